@@ -1,0 +1,72 @@
+"""Array types, and the small numerical helpers that every layer shares."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike, NDArray
+
+from feasikit.errors import ModelError
+
+Array = NDArray[np.float64]
+"""A point in the user's shape."""
+
+Vector = NDArray[np.float64]
+"""A point flattened in C order, as everything below the public interface takes it."""
+
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+Shape = tuple[int, ...]
+
+EPS = float(np.finfo(float).eps)
+
+
+def norm(v: Vector) -> float:
+    return math.sqrt(v @ v)
+
+
+def max_norm(v: Array) -> float:
+    return float(np.abs(v).max(initial=0.0))
+
+
+def unit(v: Vector) -> Vector:
+    """`v` scaled to length one, without overflow or underflow. Zero stays zero."""
+    length = math.sqrt(np.vdot(v, v))
+    if 1e-100 < length < 1e100:
+        return v / length
+    largest = max_norm(v)
+    return unit(v / largest) if largest else v
+
+
+def rounding(magnitude: float, terms: int) -> float:
+    """An allowance for rounding in a sum of `terms` numbers whose sizes add up to `magnitude`."""
+    return EPS * (4 + math.log2(terms + 1)) * magnitude
+
+
+def mean(points: Sequence[Vector]) -> Vector:
+    return sum(points[1:], start=points[0]) / len(points)
+
+
+def spread(points: Sequence[Vector]) -> float:
+    """√(2 Σ‖xᵢ − mean‖²), which for two points is the distance between them."""
+    if len(points) == 2:
+        return norm(points[0] - points[1])
+    centre = mean(points)
+    return math.sqrt(2 * sum(norm(point - centre) ** 2 for point in points))
+
+
+def as_vector(value: ArrayLike, shape: Shape, what: str) -> Vector:
+    """A flat, finite copy of a user's point, which `what` names in the error."""
+    try:
+        given = np.asarray(value.toarray() if sp.issparse(value) else value)  # type: ignore[union-attr]
+        if given.dtype.kind == "c":
+            raise TypeError("it is complex")
+        array = given.astype(float, order="C")
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"{what} must be an array of real numbers: {error}.") from None
+    if array.shape != shape and not array.size == math.prod(shape) == 1:
+        raise ModelError(f"{what} has shape {array.shape}. Give an array of shape {shape}.")
+    if not np.isfinite(array).all():
+        raise ModelError(f"{what} contains NaN or infinity. Give finite numbers.")
+    return array.ravel()

@@ -1,0 +1,1 @@
+"""All that touches CVXPY's problem data, Clarabel, OSQP or HiGHS. Private."""

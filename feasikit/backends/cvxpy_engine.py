@@ -1,0 +1,122 @@
+"""Any installed solver, through an ordinary CVXPY solve."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from feasikit.arrays import Vector
+from feasikit.backends.compiler import quiet_cvxpy
+from feasikit.backends.cones import Cone, Kind
+from feasikit.backends.engine import Answer, Outcome, seconds_left
+from feasikit.backends.form import ConicForm
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    cp.CLARABEL: {
+        "tol_feas": 1e-12,
+        "tol_gap_abs": 1e-12,
+        "tol_gap_rel": 1e-12,
+        "chordal_decomposition_enable": False,
+    },
+    cp.ECOS: {"feastol": 1e-11, "abstol": 1e-11, "reltol": 1e-11},
+    # Its QP solver can stall on three variables.
+    cp.HIGHS: {"qp_iteration_limit": 10_000},
+    # CVXPY turns polishing off on a re-solve unless it is asked for.
+    cp.OSQP: {"eps_abs": 1e-10, "eps_rel": 1e-10, "polishing": True},
+    cp.SCS: {"eps_abs": 1e-11, "eps_rel": 1e-11, "max_iters": 20_000},
+}
+_TIME_LIMITS = {
+    cp.CLARABEL: "time_limit",
+    cp.HIGHS: "time_limit",
+    cp.OSQP: "time_limit",
+    cp.SCS: "time_limit_secs",
+}
+_OUTCOMES = {
+    cp.OPTIMAL: Outcome.POINT,
+    cp.OPTIMAL_INACCURATE: Outcome.POINT,
+    cp.INFEASIBLE: Outcome.INFEASIBLE,
+    cp.UNBOUNDED: Outcome.UNBOUNDED,
+}
+
+
+def solve_ordinarily(problem: cp.Problem, solver: str, tight: bool = True) -> Outcome:
+    options = dict(_OPTIONS.get(solver, {})) if tight else {}
+    if solver in _TIME_LIMITS and seconds_left() < math.inf:
+        options[_TIME_LIMITS[solver]] = max(seconds_left(), 1e-6)
+    try:
+        with quiet_cvxpy():
+            problem.solve(solver=solver, warm_start=False, **options)
+    except cp.SolverError:
+        return Outcome.FAILED
+    return _OUTCOMES.get(problem.status, Outcome.FAILED)
+
+
+class CvxpyEngine:
+    """States the scaled form as a DPP problem, so that any solver gains from the scaling."""
+
+    def __init__(self, solver: str, form: ConicForm, quadratic: bool) -> None:
+        self._solver, self._form = solver, form
+        self._u = cp.Variable(form.width)
+        self._q = cp.Parameter(form.width, value=np.zeros(form.width))
+        self._b = cp.Parameter(len(form.b), value=form.b)
+        self._weight = cp.Parameter(nonneg=True, value=0.0)
+        objective = self._q @ self._u
+        if quadratic:
+            objective += self._weight / 2 * cp.sum_squares(self._u[: form.size])
+
+        matrix, start = form.matrix.tocsr(), 0
+        self._stated = []
+        for cone in form.cones.list:
+            rows = slice(start, start + cone.size)
+            self._stated.append(_state(cone, self._b[rows] - matrix[rows] @ self._u))
+            start = rows.stop
+        self._problem = cp.Problem(cp.Minimize(objective), [c for c, _ in self._stated])
+
+    def takes_the_cones(self) -> bool:
+        try:
+            with quiet_cvxpy():
+                self._problem.get_problem_data(self._solver)
+        except cp.SolverError:
+            return False
+        return True
+
+    def solve(self, q: Vector, weight: float, b: Vector | None) -> Answer:
+        self._q.value, self._weight.value = q, weight
+        self._b.value = self._form.b if b is None else b
+        outcome = solve_ordinarily(self._problem, self._solver)
+        if outcome is not Outcome.POINT:
+            return Answer(outcome)
+        if any(constraint.dual_variables[0].value is None for constraint, _ in self._stated):
+            return Answer(Outcome.FAILED)
+        z = np.concatenate([np.empty(0), *(read(c.dual_value) for c, read in self._stated)])
+        return Answer(outcome, np.array(self._u.value), z)
+
+
+def _state(cone: Cone, s: cp.Expression) -> tuple[cp.Constraint, Callable[[Any], Vector]]:
+    """The constraint s ∈ cone, and the map from its dual value to multipliers of the rows."""
+    match cone.kind:
+        case Kind.ZERO:
+            return s == 0, lambda dual: -np.ravel(dual)
+        case Kind.NONNEGATIVE:
+            return s >= 0, lambda dual: np.maximum(np.ravel(dual), 0)
+        case Kind.SECOND_ORDER:
+            return cp.SOC(s[0], s[1:]), _joined
+        case Kind.EXPONENTIAL:
+            return cp.ExpCone(s[0], s[1], s[2]), _joined
+        case Kind.POWER if cone.size == 3:
+            return cp.PowCone3D(s[0], s[1], s[2], cone.weights[0]), _joined
+        case Kind.POWER:
+            return cp.PowConeND(s[:-1], s[-1], np.array(cone.weights)), _joined
+    i, j = cone.triangle
+    entries = np.concatenate([i * cone.side + j, j * cone.side + i])
+    halves = np.tile(np.where(i == j, 0.5, math.sqrt(0.5)), 2)
+    unpack = sp.csr_array((halves, (entries, np.tile(np.arange(cone.size), 2))))
+    matrix = cp.reshape(unpack @ s, (cone.side, cone.side), order="C")
+    return matrix >> 0, lambda dual: unpack.T @ np.ravel(dual)
+
+
+def _joined(dual: list[Vector]) -> Vector:
+    return np.concatenate([np.ravel(part) for part in dual])

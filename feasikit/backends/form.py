@@ -1,0 +1,110 @@
+"""The conic form of a set, and ways to combine forms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from feasikit.arrays import Indices, Mask, Vector
+from feasikit.backends.cones import Cone, Cones
+
+
+@dataclass(frozen=True, eq=False)
+class ConicForm:
+    """The set of u[:size] for which b − A·u lies in `cones`.
+
+    A is kept as triplets: forms are rescaled and stacked far more often than multiplied, and
+    on small sets SciPy's overhead would cost more than the solve.
+    """
+
+    rows: Indices
+    columns: Indices
+    values: Vector
+    b: Vector
+    cones: Cones
+    width: int
+    """The length of u."""
+    size: int
+    """The length of the point."""
+
+    @cached_property
+    def matrix(self) -> sp.csc_array:
+        triplets = (self.values, (self.rows, self.columns))
+        return sp.csc_array(triplets, shape=(len(self.b), self.width))
+
+    def times(self, u: Vector) -> Vector:
+        """A·u."""
+        return sum_by(self.rows, self.values * u[self.columns], len(self.b))
+
+    def transposed_times(self, z: Vector) -> Vector:
+        """Aᵀ·z."""
+        return sum_by(self.columns, self.values * z[self.rows], self.width)
+
+    def slack(self, u: Vector) -> Vector:
+        return self.b - self.times(u)
+
+    def padded(self, point: Vector) -> Vector:
+        """`point` followed by a zero for each other variable."""
+        u = np.zeros(self.width)
+        u[: len(point)] = point
+        return u
+
+    def scaled(self, row_scale: Vector) -> "ConicForm":
+        return replace(self, values=self.values * row_scale[self.rows], b=self.b * row_scale)
+
+    def with_entries(self, keep: Mask) -> "ConicForm":
+        """The form with only these of A's entries."""
+        return replace(
+            self, rows=self.rows[keep], columns=self.columns[keep], values=self.values[keep]
+        )
+
+    def with_rows(self, keep: Mask) -> "ConicForm":
+        form = self.with_entries(keep[self.rows])
+        rows = (np.cumsum(keep) - 1)[form.rows]
+        return replace(form, rows=rows, b=self.b[keep], cones=self.cones.select(keep))
+
+    def extended(
+        self, cone: Cone, rows: Indices, columns: Indices, values: Vector, b: Vector
+    ) -> "ConicForm":
+        """The form with one more cone, whose rows count from zero and may use new columns."""
+        return replace(
+            self,
+            rows=np.concatenate([self.rows, rows + len(self.b)]),
+            columns=np.concatenate([self.columns, columns]),
+            values=np.concatenate([self.values, values]),
+            b=np.concatenate([self.b, b]),
+            cones=Cones([*self.cones.list, cone]),
+            width=max(self.width, int(columns.max(initial=0)) + 1),
+        )
+
+
+def sum_by(groups: Indices, values: Vector, length: int) -> Vector:
+    return np.bincount(groups, values, length).astype(float, copy=False)
+
+
+class Stack:
+    """Several forms as one, either side by side or over one shared point."""
+
+    def __init__(self, forms: Sequence[ConicForm], *, share_point: bool) -> None:
+        self.rows: list[slice] = []
+        self.columns: list[Indices] = []
+        height = 0
+        width = shared = forms[0].size if share_point else 0
+        for form in forms:
+            own = form.width - shared
+            self.rows.append(slice(height, height + len(form.b)))
+            self.columns.append(np.concatenate([np.arange(shared), np.arange(width, width + own)]))
+            height += len(form.b)
+            width += own
+        placed = list(zip(forms, self.rows, self.columns, strict=True))
+        self.form = ConicForm(
+            rows=np.concatenate([form.rows + rows.start for form, rows, _ in placed]),
+            columns=np.concatenate([columns[form.columns] for form, _, columns in placed]),
+            values=np.concatenate([form.values for form in forms]),
+            b=np.concatenate([form.b for form in forms]),
+            cones=Cones(cone for form in forms for cone in form.cones.list),
+            width=width,
+            size=forms[0].size,
+        )

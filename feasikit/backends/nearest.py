@@ -1,0 +1,166 @@
+"""Nearest-point problems over conic forms: one set and a point, or several sets."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from feasikit.arrays import Indices, Vector, max_norm, norm
+from feasikit.backends.cones import Cone, Kind
+from feasikit.backends.duality import Multipliers
+from feasikit.backends.engine import Outcome
+from feasikit.backends.form import ConicForm, Stack
+from feasikit.backends.frame import Solution
+from feasikit.backends.program import Program
+
+_NEAR = 0.03
+"""Within this fraction of a set's size, a squared objective would lose digits."""
+
+
+def _with_norm(form: ConicForm, rows: Indices, columns: Indices, values: Vector) -> ConicForm:
+    """The form with a last variable t and the last cone ‖M·u‖ ≤ t, for M given as triplets."""
+    size = int(rows.max()) + 2
+    return form.extended(
+        Cone(Kind.SECOND_ORDER, size),
+        np.append(0, rows + 1),
+        np.append(form.width, columns),
+        np.append(-1.0, -values),
+        np.zeros(size),
+    )
+
+
+def _last_variable(form: ConicForm) -> Vector:
+    return np.eye(1, form.width, form.width - 1)[0]
+
+
+class Projector:
+    """Projects by the squared distance from afar, and by the distance itself from close by.
+
+    The first is accurate along the boundary and the second across it.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        self._last_point: Vector | None = None
+
+    @cached_property
+    def _by_norm(self) -> Program:
+        program, entries = self._program, np.arange(self._program.form.size)
+        form = _with_norm(program.form, entries, entries, np.ones(len(entries)))
+        origin = np.append(program.frame.origin, 0.0)
+        form.b[-len(entries) :] = -origin[entries]
+        return Program(form, program.solver, origin if origin.any() else None)
+
+    def project(self, v: Vector) -> Solution:
+        """The projection, with multipliers that sum to a positive multiple of v − point."""
+        form, near = self._program.form, _NEAR * self._program.frame.length
+        last = self._last_point
+        if not form.cones.polyhedral and last is not None and norm(v - last) < near:
+            solution = self._from_close_by(v) or self._program.project(v)
+        else:
+            solution = self._program.project(v)
+            if solution.outcome is Outcome.FAILED or (
+                solution.outcome is Outcome.POINT
+                and not form.cones.polyhedral
+                and norm(v - solution.u[: form.size]) < near
+            ):
+                solution = self._from_close_by(v) or solution
+        if solution.outcome is Outcome.POINT:
+            self._last_point = solution.u[: form.size]
+        return solution
+
+    def _from_close_by(self, v: Vector) -> Solution | None:
+        program, form = self._by_norm, self._program.form
+        b = np.concatenate([program.form.b[: -len(v)], -v])
+        solution = program.minimise(_last_variable(program.form), b)
+        if solution.outcome is not Outcome.POINT:
+            return None
+        return replace(solution, u=solution.u[: form.width], z=solution.z[: len(form.b)])
+
+    def distance_error(self, v: Vector, solution: Solution) -> float:
+        """How far outside the set the projection may be.
+
+        That is its residual times the multipliers, which are large where a small residual
+        allows a long move: at the tip of a thin wedge, or in a set with no interior.
+        """
+        form = self._program.form
+        pull = norm(form.transposed_times(solution.z)[: form.size])
+        sensitivity = (
+            max_norm(solution.z) / pull if pull > 1e-3 * norm(v - solution.u[: len(v)]) else 1.0
+        )
+        return form.cones.violation(form.slack(solution.u)) * max(1.0, sensitivity)
+
+
+class JointProblem:
+    """One solve over several sets, from which each set gets a point and its own multipliers."""
+
+    def __init__(self, programs: Sequence[Program]) -> None:
+        self._programs = programs
+        self._forms = [program.form for program in programs]
+        self._solver = next((p.solver for p in programs if p.solver), None)
+
+    def nearest_points(self) -> list[Multipliers] | None:
+        """Minimise √(Σ‖xᵢ − mean‖²), one point in each set. None if the solve fails."""
+        stack = Stack(self._forms, share_point=False)
+        return self._minimise_last(stack, _with_norm(stack.form, *self._differences(stack)))
+
+    def nearest_points_in_max_norm(self) -> list[Multipliers] | None:
+        """The same in the max norm: over polyhedra, a linear programme that is solved exactly."""
+        stack = Stack(self._forms, share_point=False)
+        rows, columns, values = self._differences(stack)
+        count = int(rows.max()) + 1
+        form = stack.form.extended(
+            Cone(Kind.NONNEGATIVE, 2 * count),
+            np.concatenate([rows, rows + count, np.arange(2 * count)]),
+            np.concatenate([columns, columns, np.full(2 * count, stack.form.width)]),
+            np.concatenate([values, -values, np.full(2 * count, -1.0)]),
+            np.zeros(2 * count),
+        )
+        return self._minimise_last(stack, form)
+
+    def projection(self, v: Vector) -> list[Multipliers] | None:
+        """Project `v` onto the intersection."""
+        stack = Stack(self._forms, share_point=True)
+        program = Program.centred(stack.form, self._solver)
+        return self._split(stack, program, Projector(program).project(v))
+
+    def _differences(self, stack: Stack) -> tuple[Indices, Indices, Vector]:
+        """Triplets of an orthonormal basis (Helmert's) for the deviations from the mean."""
+        size = self._forms[0].size
+        points = [columns[:size] for columns in stack.columns]
+        parts = [
+            (
+                np.arange(size) + (k - 1) * size,
+                points[i],
+                (1 if i < k else -k) / math.sqrt(k * k + k),
+            )
+            for k in range(1, len(points))
+            for i in range(k + 1)
+        ]
+        return (
+            np.concatenate([rows for rows, _, _ in parts]),
+            np.concatenate([columns for _, columns, _ in parts]),
+            np.repeat([weight for _, _, weight in parts], size),
+        )
+
+    def _minimise_last(self, stack: Stack, form: ConicForm) -> list[Multipliers] | None:
+        origin = np.concatenate([*(program.frame.origin for program in self._programs), [0.0]])
+        program = Program(form, self._solver, origin if origin.any() else None)
+        return self._split(stack, program, program.minimise(_last_variable(form)))
+
+    def _split(self, stack: Stack, program: Program, found: Solution) -> list[Multipliers] | None:
+        if found.outcome is not Outcome.POINT:
+            return None
+        whole = Multipliers.of(program, found)
+        return [
+            Multipliers(
+                whole.u[columns],
+                whole.z[rows],
+                form.cones.list,
+                whole.travelled[columns],
+                whole.length,
+            )
+            for form, rows, columns in zip(self._forms, stack.rows, stack.columns, strict=True)
+        ]

@@ -1,0 +1,122 @@
+"""Solve over a conic form to full accuracy, trying solvers and frames until an answer checks."""
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from feasikit.arrays import EPS, Vector, max_norm
+from feasikit.backends.clarabel_engine import CautiousClarabelEngine, ClarabelEngine
+from feasikit.backends.cvxpy_engine import CvxpyEngine
+from feasikit.backends.engine import Outcome, seconds_left
+from feasikit.backends.form import ConicForm
+from feasikit.backends.frame import EngineType, Frame, Solution
+from feasikit.backends.highs_engine import HighsEngine
+from feasikit.backends.osqp_engine import OsqpEngine
+
+_ACCURATE = 1e-9
+"""The error at which the search ends: absolute, or relative for a set smaller than one."""
+_USABLE = 1e-6
+"""The relative error beyond which the best answer found is no answer."""
+_MAX_FRAMES = 4
+_OSQP_PATIENCE = 3
+_DECISIVE = (HighsEngine, ClarabelEngine, CautiousClarabelEngine)
+"""The engines whose "unbounded" needs no second opinion."""
+
+
+class Program:
+    """Linear minimisation and projection over one form. Safe to share between threads."""
+
+    def __init__(
+        self, form: ConicForm, solver: str | None = None, origin: Vector | None = None
+    ) -> None:
+        self.form, self.solver = form, solver
+        if origin is None:
+            self.frame = Frame(form, np.zeros(form.width), max_norm(form.b) or 1.0)
+        else:
+            self.frame = Frame(form, origin, max(max_norm(form.slack(origin)), 1.0))
+        self._named: list[EngineType] = [partial(CvxpyEngine, solver)] if solver else []
+        self._general: list[EngineType] = [ClarabelEngine, CautiousClarabelEngine]
+        if not solver:
+            self._general.append(partial(CvxpyEngine, "CLARABEL"))
+        self._linear = [*self._named, *[HighsEngine] * form.cones.polyhedral, *self._general]
+        self._osqp_misses = 0 if form.cones.polyhedral and len(form.b) else _OSQP_PATIENCE
+        self._lock = threading.Lock()
+
+    @classmethod
+    def centred(cls, form: ConicForm, solver: str | None = None) -> "Program":
+        """A program whose origin is in the set, if the set is small beside its distance from 0."""
+        program = cls(form, solver)
+        if program.frame.length < 100:
+            return program
+        nearest = program.project(np.zeros(form.size))
+        if nearest.outcome is Outcome.POINT:
+            moved = cls(form, solver, nearest.u)
+            if moved.frame.length < 0.1 * program.frame.length:
+                return moved
+        return program
+
+    def solver_takes_the_cones(self) -> bool:
+        engines = (self.frame.engine(engine_type, False) for engine_type in self._named)
+        return all(isinstance(e, CvxpyEngine) and e.takes_the_cones() for e in engines)
+
+    def minimise(self, q: Vector, b: Vector | None = None) -> Solution:
+        """Minimise q·u for q of unit length. A form that is not polyhedral may take a new `b`."""
+        with self._lock:
+            return self._search(self._linear, lambda frame, e: frame.minimise(e, q, b), b)
+
+    def project(self, v: Vector) -> Solution:
+        """Minimise ½‖point − v‖²."""
+        with self._lock:
+            if not self._named and self._osqp_misses < _OSQP_PATIENCE:
+                solution = self.frame.project(OsqpEngine, v)
+                if self._accurate(solution):
+                    self._osqp_misses = 0
+                    return solution
+                self._osqp_misses += 1
+            engines = [*self._named, *self._general]
+            return self._search(engines, lambda frame, e: frame.project(e, v), None)
+
+    def _accurate(self, solution: Solution) -> bool:
+        target = _ACCURATE * min(1.0, self.frame.length)
+        return solution.error <= target or solution.error <= 8 * EPS * max_norm(solution.u)
+
+    def _search(
+        self,
+        engines: Sequence[EngineType],
+        attempt: Callable[[Frame, EngineType], Solution],
+        b: Vector | None,
+    ) -> Solution:
+        best = None
+        for engine in engines:
+            solution = attempt(self.frame, engine)
+            if solution.outcome is Outcome.UNBOUNDED and engine in _DECISIVE and best is None:
+                return solution
+            if solution.outcome is Outcome.INFEASIBLE and engine is ClarabelEngine:
+                return best or solution
+            for _ in range(_MAX_FRAMES):
+                if solution.outcome is not Outcome.POINT:
+                    break
+                if self._accurate(solution):
+                    return solution
+                if best is None or solution.error < best.error:
+                    best = solution
+                frame = solution.frame.zoomed(solution, b)
+                if frame is None or not seconds_left():
+                    break
+                solution = attempt(frame, engine)
+            if not seconds_left() or (best and best.error <= 1e-11 * best.frame.length):
+                break
+        return self._settle_for(best or solution)
+
+    def _settle_for(self, best: Solution) -> Solution:
+        if best.outcome is not Outcome.POINT or best.error <= _USABLE * self.frame.length:
+            return best
+        return Solution(Outcome.FAILED, best.u, best.z, math.inf, best.frame)
+
+    def runs_away(self, solution: Solution) -> bool:
+        """Whether a failed solve was chasing an infimum at infinity, as along a parabola."""
+        u = solution.u[np.isfinite(solution.u)]
+        return max_norm(u) > 1e4 * self.frame.length + max_norm(self.frame.origin)
