@@ -1,0 +1,164 @@
+"""`ConvexSet`: a set declared by CVXPY constraints."""
+
+import html
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+import cvxpy as cp
+import numpy as np
+
+from feasikit.arrays import Array, Shape
+from feasikit.errors import ModelError
+from feasikit.sets import validation
+from feasikit.sets.base import BaseSet, check_same_shape
+from feasikit.sets.declaration import Declaration, on_common_point
+from feasikit.sets.generic import GenericOracle
+from feasikit.sets.oracle import Oracle
+from feasikit.sets.recognition import recognised_oracle
+from feasikit.sets.rules import Rule, attribute_rules, brief, constraint_rules
+from feasikit.sets.trees import dense, leaves
+from feasikit.tables import html_block
+
+Constraints = cp.Constraint | Iterable[cp.Constraint] | Mapping[Any, Any]
+_ROWS_SHOWN = 12
+
+
+class ConvexSet(BaseSet):
+    """The values of `x` for which the constraints can hold.
+
+    Parameters
+    ----------
+    x
+        A CVXPY variable, or an affine expression of variables. Attributes such as `nonneg` are
+        part of the set. Other variables in the constraints are auxiliary.
+    constraints
+        One constraint, a list, or a dict from names to constraints. Their `cp.Parameter`s are
+        live: a new value takes effect at the next call.
+    name
+        What messages, tables and pictures call the set.
+    solver
+        An installed CVXPY solver to try first wherever there is no closed form.
+    oracle
+        "auto" uses closed forms for the structure that it recognises; "cvxpy" never does.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> x = cp.Variable(2)
+    >>> ConvexSet(x, [cp.norm(x) <= 5]).project([6, 8])
+    array([3., 4.])
+    """
+
+    def __init__(
+        self,
+        x: cp.Expression,
+        constraints: Constraints = (),
+        *,
+        name: str | None = None,
+        solver: str | None = None,
+        oracle: Literal["auto", "cvxpy"] = "auto",
+    ) -> None:
+        owner = "an unnamed set" if name is None else f"set {name!r}"
+        validation.check_point(x, owner)
+        if oracle not in ("auto", "cvxpy"):
+            raise ModelError(f"The oracle of {owner} is {oracle!r}. Give 'auto' or 'cvxpy'.")
+        rules = list(constraint_rules(constraints, owner))
+        for variable in leaves(cp.Variable, x, *(rule.constraint for rule in rules)):
+            rules += attribute_rules(variable)
+        declaration = Declaration(x, tuple(rules), None if name is None else str(name))
+        self._adopt(declaration, _installed(solver, owner), oracle == "auto")
+        self._validate()
+
+    def _adopt(self, declaration: Declaration, solver: str | None, recognise: bool) -> None:
+        self._declaration, self._solver, self._recognise = declaration, solver, recognise
+        self._cached: tuple[list[Array], Oracle] | None = None
+
+    @classmethod
+    def _from(cls, declaration: Declaration, solver: str | None, recognise: bool) -> "ConvexSet":
+        new = cls.__new__(cls)
+        new._adopt(declaration, solver, recognise)
+        return new
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Solver objects do not pickle, and a copy must not share them.
+        return ConvexSet._from, (self._declaration, self._solver, self._recognise)
+
+    def _validate(self) -> None:
+        declaration = self._declaration
+        validation.check_continuous(declaration)
+        if any(parameter.value is None for parameter in declaration.parameters):
+            validation.check_convex(declaration)
+        else:
+            self._oracle()
+        validation.warn_of_unsymmetric_matrices(declaration)
+
+    def _oracle(self) -> Oracle:
+        values = [dense(parameter.value) for parameter in self._declaration.parameters]
+        cached = self._cached
+        if cached is not None and all(map(np.array_equal, values, cached[0])):
+            return cached[1]
+        declaration = self._declaration.at_current_values()
+        validation.check_finite(declaration)
+        # Recognition proves convexity, often far faster than CVXPY's test of a quadratic form.
+        oracle = recognised_oracle(declaration, self._solver) if self._recognise else None
+        if oracle is None:
+            validation.check_convex(declaration)
+            oracle = GenericOracle(declaration, self._solver)
+        self._cached = [value.copy() for value in values], oracle
+        return oracle
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(self._declaration.point.shape)
+
+    @property
+    def name(self) -> str:
+        return self._declaration.name
+
+    def __and__(self, other: "ConvexSet") -> "ConvexSet":
+        """The intersection, as one set."""
+        if not isinstance(other, BaseSet):
+            return NotImplemented
+        if not isinstance(other, ConvexSet):
+            return other & self
+        check_same_shape(self, other)
+        declarations = [self._declaration, other._declaration]
+        validation.check_unshared(declarations)
+        point, (mine, theirs) = on_common_point(declarations)
+        both = Declaration(point, mine + theirs, f"{self.name} & {other.name}")
+        recognise = self._recognise and other._recognise
+        return ConvexSet._from(both, self._solver or other._solver, recognise)
+
+    def __repr__(self) -> str:
+        return f"<ConvexSet {self.name!r}: {self._summary()}>"
+
+    def _repr_html_(self) -> str:
+        rules = [rule for rule in self._declaration.rules if rule.source is not None]
+        items = [html.escape(_described(rule)) for rule in rules[:_ROWS_SHOWN]]
+        if len(rules) > _ROWS_SHOWN:
+            items.append(f"and {len(rules) - _ROWS_SHOWN} more")
+        listed = "".join(f"<li><code>{item}</code></li>" for item in items)
+        title = f"<b>{html.escape(self.name)}</b>: {html.escape(self._summary())}"
+        return html_block(f"{title}<ul>{listed}</ul>")
+
+    def _summary(self) -> str:
+        try:
+            return f"{self.structure}, shape {self.shape}"
+        except ModelError:
+            return f"shape {self.shape}, waiting for valid Parameter values"
+
+
+def _described(rule: Rule) -> str:
+    text = brief(rule.source, 100)
+    return text if rule.key is None else f"{rule.key}: {text}"
+
+
+def _installed(solver: str | None, owner: str) -> str | None:
+    if solver is None:
+        return None
+    if not isinstance(solver, str) or solver.upper() not in cp.installed_solvers():
+        raise ModelError(
+            f"The solver {solver!r} of {owner} is not installed. "
+            f"Install it, or choose from {', '.join(cp.installed_solvers())}."
+        )
+    return solver.upper()

@@ -1,0 +1,42 @@
+"""lower ≤ x ≤ upper, with any bound infinite: boxes, max-norm balls, orthants, fixed entries."""
+
+from typing import Self
+
+import numpy as np
+
+from feasikit.arrays import Vector
+from feasikit.sets.facts import Facts
+from feasikit.sets.families.family import Family
+from feasikit.sets.families.slab import slab_name
+
+
+class Box(Family):
+    polyhedral = True
+
+    def __init__(self, lower: Vector, upper: Vector) -> None:
+        self._lower, self._upper = lower, upper
+        self._has_lower, self._has_upper = np.isfinite(lower), np.isfinite(upper)
+        self.bounded = bool(self._has_lower.all() and self._has_upper.all())
+        limited = self._has_lower | self._has_upper
+        if np.count_nonzero(limited) == 1 < len(lower):
+            self.name = slab_name(lower[limited][0], upper[limited][0])
+        elif limited.any() and np.array_equal(lower == upper, limited):
+            self.name = "fixed entries"
+        else:
+            self.name = "box"
+
+    @classmethod
+    def match(cls, facts: Facts) -> Self | None:
+        return None if facts.curved or facts.row_blocks else cls(facts.lower, facts.upper)
+
+    def lmo(self, c: Vector) -> Vector:
+        corner = np.where(c > 0, self._lower, self._upper)
+        if self.bounded:
+            return corner
+        return np.where(c == 0, self.project(np.zeros(len(c))), corner)
+
+    def project(self, v: Vector) -> Vector:
+        return np.minimum(np.maximum(v, self._lower), self._upper)
+
+    def nearest_normal(self, d: Vector) -> Vector:
+        return d if self.bounded else d * np.where(d > 0, self._has_upper, self._has_lower)

@@ -1,0 +1,113 @@
+"""The PSD cone and the spectraplex. Their arguments are symmetric, as `SymmetricPart` ensures."""
+
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+import scipy.linalg
+
+from feasikit.arrays import Array, Vector, norm, rounding
+from feasikit.sets.facts import Facts, Semidefinite
+from feasikit.sets.families.family import Family
+from feasikit.sets.families.simplex import limits_on_sum, onto_simplex
+
+
+def only_semidefinite(facts: Facts) -> Semidefinite | None:
+    """The one curved fact about a symmetric matrix, if it is a matrix inequality."""
+    cone = facts.curved[0] if facts.symmetric and len(facts.curved) == 1 else None
+    return cone if isinstance(cone, Semidefinite) else None
+
+
+def eigenpairs(matrix: Array) -> tuple[Vector, Array]:
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    return eigenvalues, vectors
+
+
+def recomposed(eigenvalues: Vector, vectors: Array) -> Array:
+    """The matrix with the positive ones of these eigenvalues, and zero for the rest."""
+    root = vectors[:, eigenvalues > 0] * np.sqrt(eigenvalues[eigenvalues > 0])
+    return root @ root.T
+
+
+def top_eigenpair(matrix: Array) -> tuple[float, Vector]:
+    last = len(matrix) - 1
+    eigenvalues, vectors = scipy.linalg.eigh(
+        matrix, subset_by_index=[last, last], check_finite=False
+    )
+    if not len(eigenvalues):  # LAPACK can miss an eigenvalue that lies in a tight cluster.
+        eigenvalues, vectors = eigenpairs(matrix)
+    return float(eigenvalues[-1]), vectors[:, -1]
+
+
+def _map_spectrum(v: Vector, side: int, function: Callable[[Vector], Vector]) -> Vector:
+    eigenvalues, vectors = eigenpairs(v.reshape(side, side))
+    return recomposed(function(eigenvalues), vectors).ravel()
+
+
+class PsdCone(Family):
+    """sign·(X − apex) ⪰ 0."""
+
+    name = "PSD cone"
+    bounded = False
+
+    def __init__(self, cone: Semidefinite, side: int) -> None:
+        self._sign, self._apex, self._side = cone.sign, cone.apex, side
+        self.psd_side = side
+
+    @classmethod
+    def match(cls, facts: Facts) -> Self | None:
+        cone = only_semidefinite(facts)
+        if cone is None or facts.row_blocks or facts.has_bounds:
+            return None
+        return cls(cone, facts.shape[0])
+
+    def lmo(self, c: Vector) -> Vector:
+        return self._apex
+
+    def project(self, v: Vector) -> Vector:
+        return self._apex + self._onto_cone(v - self._apex, self._sign)
+
+    def nearest_normal(self, d: Vector) -> Vector:
+        return self._onto_cone(d, -self._sign)
+
+    def _onto_cone(self, v: Vector, sign: float) -> Vector:
+        return sign * _map_spectrum(sign * v, self._side, np.positive)
+
+
+class Spectraplex(Family):
+    """X ⪰ apex and trace(X − apex) = total, or ≤ total if solid."""
+
+    name = "spectraplex"
+
+    def __init__(self, apex: Vector, side: int, total: float, solid: bool) -> None:
+        self._apex, self._side, self._total, self._solid = apex, side, total, solid
+        self.psd_side = side
+        self._trace_size = np.abs(apex[:: side + 1]).sum() + side * total
+
+    @classmethod
+    def match(cls, facts: Facts) -> Self | None:
+        cone = only_semidefinite(facts)
+        if cone is None or cone.sign < 0 or facts.has_bounds:
+            return None
+        identity = np.eye(facts.shape[0]).ravel()
+        limits = limits_on_sum(facts.rows, identity)
+        if limits is None or limits[0] not in (limits[1], -np.inf):
+            return None
+        total = float(limits[1] - identity @ cone.apex)
+        if not 0 < total < np.inf:
+            return None
+        return cls(cone.apex, facts.shape[0], total, solid=limits[0] < limits[1])
+
+    def lmo(self, c: Vector) -> Vector:
+        eigenvalue, vector = top_eigenpair(-c.reshape(self._side, self._side))
+        if self._solid and eigenvalue <= 0:
+            return self._apex
+        return self._apex + self._total * np.outer(vector, vector).ravel()
+
+    def project(self, v: Vector) -> Vector:
+        return self._apex + _map_spectrum(
+            v - self._apex, self._side, lambda s: onto_simplex(s, self._total, self._solid)
+        )
+
+    def support(self, d: Vector, near: Vector) -> float:
+        return super().support(d, near) + rounding(self._trace_size * norm(d), self._side)

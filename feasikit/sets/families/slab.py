@@ -1,0 +1,66 @@
+"""lower ≤ ⟨a, x⟩ ≤ upper: half-spaces, slabs and hyperplanes."""
+
+import math
+from typing import Self
+
+import numpy as np
+
+from feasikit.arrays import EPS, Vector, norm
+from feasikit.sets.facts import Facts
+from feasikit.sets.families.family import Family
+from feasikit.sets.trees import dense
+
+_MOST_ROWS = 4
+
+
+def slab_name(lower: float, upper: float) -> str:
+    if lower == upper:
+        return "hyperplane"
+    return "slab" if math.isfinite(upper - lower) else "half-space"
+
+
+class Slab(Family):
+    bounded = False
+    polyhedral = True
+
+    def __init__(self, unit_normal: Vector, lower: float, upper: float) -> None:
+        self._normal, self._lower, self._upper = unit_normal, lower, upper
+        self.name = slab_name(lower, upper)
+
+    @classmethod
+    def match(cls, facts: Facts) -> Self | None:
+        rows = facts.rows
+        if facts.curved or facts.has_bounds or rows is None or len(rows.lower) > _MOST_ROWS:
+            return None
+        matrix = dense(rows.matrix)
+        if not matrix.any(axis=1).all():
+            return None
+        normal = matrix[0] / norm(matrix[0])
+        lower, upper = -math.inf, math.inf
+        for row, *ends in zip(matrix, rows.lower, rows.upper, strict=True):
+            length = math.copysign(norm(row), row @ normal)
+            if (np.abs(row / length - normal) > 4 * EPS * np.abs(normal)).any():
+                return None
+            low, high = sorted(float(end / length) for end in ends)
+            lower, upper = max(lower, low), min(upper, high)
+        return (
+            cls(normal, lower, upper)
+            if lower <= upper and lower < math.inf and upper > -math.inf
+            else None
+        )
+
+    def lmo(self, c: Vector) -> Vector:
+        slope = c @ self._normal
+        if slope == 0:
+            return self.project(np.zeros(len(c)))
+        return self._normal * (self._lower if slope > 0 else self._upper)
+
+    def project(self, v: Vector) -> Vector:
+        height = v @ self._normal
+        return v + (min(max(height, self._lower), self._upper) - height) * self._normal
+
+    def nearest_normal(self, d: Vector) -> Vector:
+        slope = d @ self._normal
+        return self._normal * (
+            slope if math.isfinite(self._upper if slope > 0 else self._lower) else 0.0
+        )

@@ -1,0 +1,97 @@
+"""What the methods and the judge may ask of a set."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from feasikit.arrays import Shape, Vector, norm, rounding
+from feasikit.backends.duality import Multipliers
+from feasikit.backends.program import Program
+from feasikit.errors import UnboundedSetError
+from feasikit.sets.declaration import Declaration
+
+
+class Halfspace(NamedTuple):
+    """The claim that ⟨normal, z⟩ ≤ offset throughout a set, the oracle's error included."""
+
+    normal: Vector
+    offset: float
+
+
+class Oracle(ABC):
+    """A set at fixed parameter values. Vectors are flat, and are never changed in place."""
+
+    structure = "generic"
+    has_lmo = has_projection = True
+    fast_lmo = fast_projection = fast_violation = False
+    """Whether the call costs much less than a conic solve."""
+    prefers_lmo = False
+    """Whether an LMO call costs much less than even a fast projection."""
+    psd_side = 0
+    """The order of the matrix inequality that a conic solver would need for a closed form."""
+    declaration: Declaration | None = None
+
+    def __init__(self, shape: Shape) -> None:
+        self.shape = shape
+        self.size = math.prod(shape)
+
+    @property
+    @abstractmethod
+    def name(self) -> str: ...
+
+    @abstractmethod
+    def lmo(self, c: Vector) -> Vector:
+        """A minimiser of ⟨c, ·⟩."""
+
+    @abstractmethod
+    def project(self, v: Vector) -> Vector: ...
+
+    @abstractmethod
+    def violation(self, z: Vector) -> float: ...
+
+    @abstractmethod
+    def supporting(self, d: Vector, near: Vector, hint: Multipliers | None) -> Halfspace | None:
+        """A proved half-space round the set, touching it close to the point `near`.
+
+        Its normal is `d` if the set is bounded that way, and else a nearby one in which it is.
+        """
+
+    def locate(self, z: Vector) -> tuple[Vector, float]:
+        """The nearest point to `z`, and an upper bound on the distance from `z` to the set."""
+        nearest = self.project(z)
+        return nearest, norm(z - nearest) + rounding(norm(z), 1)
+
+    def any_point(self) -> Vector:
+        origin = np.zeros(self.size)
+        if self.fast_lmo and (self.prefers_lmo or not self.fast_projection):
+            return self.lmo(origin)
+        return self.project(origin)
+
+    @property
+    def program(self) -> Program | None:
+        """The set as a conic programme, if it has that form."""
+        return None
+
+    def is_empty(self) -> bool:
+        """Whether the set is proved to have no point."""
+        return False
+
+    @cached_property
+    def bounded(self) -> bool:
+        # A direction of recession is not orthogonal to a random vector, so one sign finds it.
+        probe = np.random.default_rng(0).normal(size=self.size)
+        try:
+            self.lmo(probe)
+            self.lmo(-probe)
+        except UnboundedSetError:
+            return False
+        return True
+
+    def unbounded_error(self) -> UnboundedSetError:
+        return UnboundedSetError(
+            f"Set {self.name!r} is unbounded, and this linear function has no minimum over it. "
+            "Bound the set, or use `support` or `project`, which take unbounded sets."
+        )

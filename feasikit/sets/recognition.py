@@ -1,0 +1,130 @@
+"""Find closed forms for a declared set, and answer with them wherever they exist."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import cvxpy as cp
+import numpy as np
+from cvxpy import constraints as kinds
+
+from feasikit.arrays import Vector, norm, unit
+from feasikit.backends.duality import CURVED_ANGLE, POLYHEDRAL_ANGLE, Multipliers
+from feasikit.sets.affine import Unrecognised, read_affine
+from feasikit.sets.declaration import Declaration
+from feasikit.sets.facts import gather
+from feasikit.sets.families import FAMILIES
+from feasikit.sets.families.derived import AffineImage, SymmetricPart
+from feasikit.sets.families.family import Family
+from feasikit.sets.generic import GenericOracle
+from feasikit.sets.oracle import Halfspace, Oracle
+from feasikit.sets.trees import leaves
+
+_LINEAR = (kinds.Inequality, kinds.Equality, kinds.NonNeg, kinds.NonPos, kinds.Zero)
+
+
+def recognised_oracle(declaration: Declaration, solver: str | None) -> Oracle | None:
+    """None if the set is not fully understood."""
+    try:
+        # Overflow or 0·∞ in the data is one more thing that is not understood.
+        with np.errstate(all="raise", under="ignore"):
+            return ClosedFormOracle(declaration, solver, _family(declaration))
+    except (Unrecognised, FloatingPointError):
+        pass
+    constraints = [rule.constraint for rule in declaration.rules]
+    if all(isinstance(c, _LINEAR) and c.expr.is_affine() for c in constraints):
+        return PolyhedronOracle(declaration, solver)
+    return None
+
+
+def _family(declaration: Declaration) -> Family:
+    point, constraints = _without_lifting(declaration)
+    variables = (
+        declaration.variables
+        if point is declaration.point
+        else leaves(cp.Variable, point, constraints)
+    )
+    if len(variables) != 1 or variables[0].is_complex():
+        raise Unrecognised
+    facts = gather(variables[0], constraints)
+    family = next(filter(None, (kind.match(facts) for kind in FAMILIES)), None)
+    if family is None:
+        raise Unrecognised
+    if facts.symmetric:
+        family = SymmetricPart(family, facts.shape[0])
+    return family if point is variables[0] else AffineImage(family, read_affine(point))
+
+
+def _without_lifting(declaration: Declaration) -> tuple[cp.Expression, list[cp.Constraint]]:
+    """Read {x : x == f(w), w ∈ W} as the values of f(w) over W."""
+    point, constraints = declaration.point, [rule.constraint for rule in declaration.rules]
+    if len(declaration.variables) == 2:
+        for link in constraints:
+            if isinstance(link, kinds.Equality) and any(side is point for side in link.args):
+                image = link.args[link.args[0] is point]
+                if image.shape == point.shape and not any(
+                    v is point
+                    for v in leaves(cp.Variable, image, [c for c in constraints if c is not link])
+                ):
+                    return image, [c for c in constraints if c is not link]
+    return point, constraints
+
+
+class PolyhedronOracle(GenericOracle):
+    """The generic oracles already use HiGHS and OSQP here, and there is nothing faster."""
+
+    structure = "polyhedron"
+
+
+class ClosedFormOracle(GenericOracle):
+    """Uses the family's closed forms, and compiles the set only for what the family lacks."""
+
+    def __init__(self, declaration: Declaration, solver: str | None, family: Family) -> None:
+        super().__init__(declaration, solver)
+        self._family = family
+        self.structure, self.bounded = family.name, family.bounded
+        self.fast_lmo, self.fast_projection = family.has_lmo, family.has_projection
+        self.prefers_lmo, self.psd_side = family.prefers_lmo, family.psd_side
+        self._angle = POLYHEDRAL_ANGLE if family.polyhedral else CURVED_ANGLE
+
+    def __reduce__(self) -> tuple[Callable[..., Oracle | None], tuple[object, ...]]:  # type: ignore[override]
+        return recognised_oracle, (self.declaration, self._solver)
+
+    @cached_property
+    def _origin(self) -> Vector:
+        return self._family.lmo(np.zeros(self.size))
+
+    def lmo(self, c: Vector) -> Vector:
+        if not self.fast_lmo:
+            return super().lmo(c)
+        c = unit(c)
+        if self.bounded:
+            return self._family.lmo(c)
+        normal = self._family.nearest_normal(-c)
+        if norm(normal + c) > self._angle:
+            raise self.unbounded_error()
+        return self._family.lmo(-normal)
+
+    def project(self, v: Vector) -> Vector:
+        return self._family.project(v) if self.fast_projection else super().project(v)
+
+    def locate(self, z: Vector) -> tuple[Vector, float]:
+        if not self.fast_projection:
+            return super().locate(z)
+        nearest, distance = Oracle.locate(self, z)
+        return nearest, distance + self._family.error
+
+    def supporting(self, d: Vector, near: Vector, hint: Multipliers | None) -> Halfspace | None:
+        normal = self._family.nearest_normal(d)
+        offset = self._family.support(normal, near) + self._family.error * norm(normal)
+        if self.bounded or self._family.polyhedral:
+            return Halfspace(normal, offset)
+        # A cone's normals can be matched only to the accuracy of whoever proposed them.
+        tilt = d - normal
+        if norm(tilt) > self._angle * norm(d):
+            return Halfspace(normal, offset)
+        return Halfspace(
+            d, offset + tilt @ near + 10 * norm(tilt) * (1 + norm(near - self._origin))
+        )
+
+    def is_empty(self) -> bool:
+        return False

@@ -1,0 +1,120 @@
+"""Tables as text, Markdown, LaTeX, CSV and HTML. Users' text stays text in each of them."""
+
+import csv
+import html
+import io
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from feasikit.arrays import Array
+
+Cell = str | int | float | None
+_ENTRIES_SHOWN = 6
+_LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # At the start of a row, these would be read as arguments of the line break before it.
+    "[": "{[}",
+    "*": "{*}",
+}
+
+
+def summarised(point: Array) -> str:
+    if point.size > _ENTRIES_SHOWN and point.ndim > 1:
+        return f"an array of shape {point.shape}"
+    text = np.array2string(
+        point,
+        threshold=_ENTRIES_SHOWN,
+        separator=", ",
+        formatter={"all": lambda v: f"{v + 0.0:.6g}"},
+    )
+    return " ".join(text.split())
+
+
+def html_block(markup: str) -> str:
+    """Markup in which a notebook will not read dollar signs as mathematics."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{markup}</div>'
+
+
+def _shown(cell: Cell) -> str:
+    if isinstance(cell, float):
+        return f"{cell:.3g}"
+    text = "" if cell is None else " ".join(str(cell).split())
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+
+    def _cells(self) -> list[list[str]]:
+        return [[_shown(cell) for cell in row] for row in (self.header, *self.rows)]
+
+    def _numeric(self) -> list[bool]:
+        return [
+            not any(isinstance(row[k], str) for row in self.rows) for k in range(len(self.header))
+        ]
+
+    def text(self) -> str:
+        cells = self._cells()
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        cells.insert(1, ["-" * width for width in widths])
+        pads = [str.rjust if numeric else str.ljust for numeric in self._numeric()]
+        return "\n".join(
+            "  ".join(
+                pad(cell, width) for cell, pad, width in zip(row, pads, widths, strict=True)
+            ).rstrip()
+            for row in cells
+        )
+
+    def markdown(self) -> str:
+        special = r"[\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_])"
+        cells = [
+            [re.sub(special, r"\\\g<0>", html.escape(cell, quote=False)) for cell in row]
+            for row in self._cells()
+        ]
+        cells.insert(1, ["---:" if numeric else "---" for numeric in self._numeric()])
+        return "\n".join("| " + " | ".join(row) + " |" for row in cells)
+
+    def latex(self) -> str:
+        escapes = str.maketrans(_LATEX)
+        header, *rows = (
+            " & ".join(cell.translate(escapes) for cell in row) + r" \\" for row in self._cells()
+        )
+        columns = "".join("r" if numeric else "l" for numeric in self._numeric())
+        lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *rows, r"\hline"]
+        return "\n".join([*lines, r"\end{tabular}"])
+
+    def csv(self) -> str:
+        """Numbers in full. Text that a spreadsheet would run as a formula gets an apostrophe."""
+        out = io.StringIO()
+        csv.writer(out, lineterminator="\n").writerows(
+            [
+                f"'{cell}"
+                if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell)
+                else cell
+                for cell in row
+            ]
+            for row in (self.header, *self.rows)
+        )
+        return out.getvalue()
+
+    def html(self) -> str:
+        sides = ["right" if numeric else "left" for numeric in self._numeric()]
+        rows = [
+            "".join(
+                f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
+                for cell, side in zip(row, sides, strict=True)
+            )
+            for tag, row in zip(["th"] + ["td"] * len(self.rows), self._cells(), strict=True)
+        ]
+        return html_block("<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>")
