@@ -1,0 +1,48 @@
+"""Do these convex sets meet? A common point, or the nearest points, the distance and a proof.
+
+The names in `__all__` are the public interface. Every submodule is private.
+"""
+
+from feasikit.certificate import Certificate
+from feasikit.conflict.report import Conflict
+from feasikit.errors import EmptySetError, FeasikitError, ModelError, SolverError, UnboundedSetError
+from feasikit.methods.alternating import ACondG1, ACondG2, Exact
+from feasikit.methods.averaged import Averaged
+from feasikit.methods.douglas_rachford import DouglasRachford
+from feasikit.methods.dykstra import Dykstra
+from feasikit.methods.method import Method, Step
+from feasikit.result import Iterate, Result, Status, StopReason
+from feasikit.sets.convex_set import ConvexSet
+from feasikit.sets.oracle_set import OracleSet
+from feasikit.solve.entry_points import condg, project, solve
+from feasikit.solve.problem import Problem
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ACondG1",
+    "ACondG2",
+    "Averaged",
+    "Certificate",
+    "Conflict",
+    "ConvexSet",
+    "DouglasRachford",
+    "Dykstra",
+    "EmptySetError",
+    "Exact",
+    "FeasikitError",
+    "Iterate",
+    "Method",
+    "ModelError",
+    "OracleSet",
+    "Problem",
+    "Result",
+    "SolverError",
+    "Status",
+    "Step",
+    "StopReason",
+    "UnboundedSetError",
+    "condg",
+    "project",
+    "solve",
+]

@@ -1,0 +1,32 @@
+"""The methods: arrays in, arrays out. To add one, write its file and list it here."""
+
+from feasikit.methods.accelerated import Accelerated
+from feasikit.methods.alm import ALM
+from feasikit.methods.alternating import ACondG1, ACondG2, Exact
+from feasikit.methods.averaged import Averaged
+from feasikit.methods.corrective import Corrective
+from feasikit.methods.direct import Direct
+from feasikit.methods.douglas_rachford import DouglasRachford
+from feasikit.methods.dual import Dual
+from feasikit.methods.dykstra import Dykstra
+from feasikit.methods.method import Method, ProjectionMethod
+
+METHODS: dict[str, Method] = {
+    "acondg1": ACondG1(),
+    "acondg2": ACondG2(),
+    "exact": Exact(),
+    "averaged": Averaged(),
+    "douglas-rachford": DouglasRachford(),
+    "douglas-rachford-exact": DouglasRachford(exact=True),
+    "alm": ALM(),
+    "corrective": Corrective(),
+    "accelerated": Accelerated(),
+    "direct": Direct(),
+}
+
+PROJECTION_METHODS: dict[str, ProjectionMethod] = {
+    "dykstra": Dykstra(),
+    "dykstra-inexact": Dykstra(exact=False),
+    "dual": Dual(),
+    "direct": Direct(),
+}

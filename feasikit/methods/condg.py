@@ -1,0 +1,48 @@
+"""CondG: an inexact projection that stays in the set and needs only its LMO."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from feasikit.arrays import Vector
+from feasikit.sets.oracle import Oracle
+
+Phi = Callable[[Vector, Vector, Vector], float]
+"""The tolerance φ(u, v, w) at which a projection of v, begun at u, may stop at w."""
+
+
+class Forcing(NamedTuple):
+    """The paper's φ(u, v, w) = γ‖v − u‖² + θ‖w − v‖² + λ‖w − u‖²."""
+
+    gamma: float
+    theta: float
+    lam: float
+
+    def __call__(self, u: Vector, v: Vector, w: Vector) -> float:
+        a, b, c = v - u, w - v, w - u
+        return float(self.gamma * (a @ a) + self.theta * (b @ b) + self.lam * (c @ c))
+
+    def times(self, factor: float) -> "Forcing":
+        return Forcing(self.gamma * factor, self.theta * factor, self.lam * factor)
+
+
+EXACTLY = Forcing(0.0, 0.0, 0.0)
+
+
+def condg(a_set: Oracle, phi: Phi, u: Vector, v: Vector, floor: float, max_steps: int) -> Vector:
+    """Project `v` onto a compact set, from `u` in it."""
+    w = u
+    for _ in range(max_steps):
+        z = a_set.lmo(w - v)
+        edge = z - w
+        gap = (v - w) @ edge
+        if gap <= max(phi(u, v, w), floor):
+            break
+        w = w + min(1.0, gap / (edge @ edge)) * edge
+    return w
+
+
+def project_within(a_set: Oracle, u: Vector, v: Vector, tolerance: float, max_steps: int) -> Vector:
+    """CondG to a fixed tolerance where it applies, and the exact projection where it does not."""
+    if a_set.has_lmo and a_set.bounded:
+        return condg(a_set, EXACTLY, u, v, tolerance, max_steps)
+    return a_set.project(v)

@@ -1,0 +1,37 @@
+"""Fully corrective Frank-Wolfe: Wolfe's minimum-norm point of A − B, as in GJK."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import helmert
+
+from feasikit.arrays import Vector, norm
+from feasikit.corral import Corral
+from feasikit.methods.method import Method, Step, Steps, require_compact
+from feasikit.sets.oracle import Oracle
+
+
+@dataclass(frozen=True)
+class Corrective(Method):
+    """One LMO call for each set, then the best combination of all the answers kept so far."""
+
+    def iterate(self, sets: Sequence[Oracle], start: Sequence[Vector]) -> Steps:
+        require_compact(self.name, sets, "Use method='auto' or 'accelerated'.")
+        # ‖differences @ points‖ is the distance; for two sets it is the one row x − y.
+        differences = math.sqrt(2) * helmert(len(sets))
+        points = np.array(list(start))
+        corral = Corral(points.ravel(), (differences @ points).ravel())
+        while (distance := norm(corral.image)) > 0:
+            costs = differences.T @ corral.image.reshape(len(differences), -1)
+            extremes = np.array([a_set.lmo(c) for a_set, c in zip(sets, costs, strict=True)])
+            image = (differences @ extremes).ravel()
+            estimate = float(corral.image @ image) / distance
+            improved = corral.add(extremes.ravel(), image)
+            yield Step(
+                list(corral.point.reshape(points.shape)), normals=[list(-costs)], estimate=estimate
+            )
+            if not improved:
+                break
+        return None

@@ -1,0 +1,69 @@
+"""One joint conic solve, with the certificate read from its multipliers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from feasikit.arrays import Vector
+from feasikit.backends.duality import Multipliers
+from feasikit.backends.nearest import JointProblem
+from feasikit.backends.program import Program
+from feasikit.errors import ModelError
+from feasikit.methods.method import Method, ProjectionMethod, Step, Steps
+from feasikit.sets.oracle import Oracle
+
+
+@dataclass(frozen=True)
+class Direct(Method, ProjectionMethod):
+    """The fastest way for sets with no structure, where each oracle call is a solve itself."""
+
+    def iterate(self, sets: Sequence[Oracle], start: Sequence[Vector]) -> Steps:
+        return _nearest_points(sets, _programs(sets))
+
+    def approach(self, sets: Sequence[Oracle], v: Vector) -> Steps:
+        programs = _programs(sets)
+        if found := JointProblem(programs).projection(v):
+            yield _step(sets, programs, found, candidate=found[0].u[: len(v)])
+        elif len(sets) == 1:
+            sets[0].any_point()  # Raises the error that names the cause.
+        else:
+            yield from _nearest_points(sets, programs)
+        return None
+
+
+def _nearest_points(sets: Sequence[Oracle], programs: Sequence[Program]) -> Steps:
+    joint = JointProblem(programs)
+    if found := joint.nearest_points():
+        yield _step(sets, programs, found)
+    else:
+        yield Step([a_set.any_point() for a_set in sets])  # Raises for a set that is empty.
+    # Still no verdict: where the simplex method applies, it has no residuals to blur one.
+    polyhedral = all(program.form.cones.polyhedral for program in programs)
+    if polyhedral and (found := joint.nearest_points_in_max_norm()):
+        yield _step(sets, programs, found)
+    return None
+
+
+def _step(
+    sets: Sequence[Oracle],
+    programs: Sequence[Program],
+    found: Sequence[Multipliers],
+    candidate: Vector | None = None,
+) -> Step:
+    points = [
+        a_set.project(own.u[: a_set.size]) if a_set.fast_projection else own.u[: a_set.size]
+        for a_set, own in zip(sets, found, strict=True)
+    ]
+    normals = [own.normal(program.form) for own, program in zip(found, programs, strict=True)]
+    return Step(points, candidate, [normals], _multipliers=found)
+
+
+def _programs(sets: Sequence[Oracle]) -> list[Program]:
+    programs = []
+    for a_set in sets:
+        if a_set.program is None:
+            raise ModelError(
+                f"direct needs set {a_set.name!r} in conic form, and it has none. "
+                "Declare it as a ConvexSet, or use method='auto'."
+            )
+        programs.append(a_set.program)
+    return programs

@@ -1,0 +1,68 @@
+"""Douglas-Rachford splitting, inexact as in Díaz Millán, Ferreira and Ugon (arXiv:2105.13005)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from feasikit.arrays import Vector, mean, spread
+from feasikit.methods.condg import project_within
+from feasikit.methods.method import Method, Step, Steps, at_rest, require, require_count
+from feasikit.sets.oracle import Oracle
+
+
+@dataclass(frozen=True, kw_only=True)
+class DouglasRachford(Method):
+    """a ← P_A(z); b ← P_B(2a − z); z ← z + b − a.
+
+    With more than two sets, A is their product and B is the diagonal.
+
+    Attributes
+    ----------
+    exact
+        Project exactly. Otherwise each compact set is projected onto by CondG.
+    epsilon
+        CondG's tolerance is ε‖a − b‖², from the iteration before.
+    max_inner
+        The most LMO calls in one projection.
+    """
+
+    exact: bool = False
+    epsilon: float = 0.1
+    max_inner: int = 100
+
+    def __post_init__(self) -> None:
+        require(self.name, "epsilon", self.epsilon, 0, 1 / 2)
+        require_count(self.name, "max_inner", self.max_inner, 1)
+
+    @property
+    def name(self) -> str:
+        return "douglas-rachford-exact" if self.exact else "douglas-rachford"
+
+    def iterate(self, sets: Sequence[Oracle], start: Sequence[Vector]) -> Steps:
+        return self._pair(sets, *start) if len(sets) == 2 else self._product(sets, list(start))
+
+    def _project(self, a_set: Oracle, u: Vector, v: Vector, distance: float) -> Vector:
+        if self.exact:
+            return a_set.project(v)
+        return project_within(a_set, u, v, self.epsilon * distance**2, self.max_inner)
+
+    def _pair(self, sets: Sequence[Oracle], a: Vector, b: Vector) -> Steps:
+        z = a
+        while True:
+            distance = spread([a, b])
+            a = self._project(sets[0], a, z, distance)
+            b = self._project(sets[1], b, 2 * a - z, distance)
+            z = z + b - a
+            yield Step([a, b])
+            if at_rest([a], [b]):
+                return None
+
+    def _product(self, sets: Sequence[Oracle], a: list[Vector]) -> Steps:
+        z = a
+        while True:
+            distance = spread(a) / len(sets)
+            a = [self._project(*args, distance) for args in zip(sets, a, z, strict=True)]
+            b = 2 * mean(a) - mean(z)
+            z = [z_i + b - a_i for z_i, a_i in zip(z, a, strict=True)]
+            yield Step(a)
+            if at_rest(a, [b] * len(a)):
+                return None

@@ -1,0 +1,58 @@
+"""Dykstra's method for the nearest point of an intersection."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from feasikit.arrays import Vector, norm
+from feasikit.methods.condg import project_within
+from feasikit.methods.method import ProjectionMethod, Step, Steps, at_rest, require, require_count
+from feasikit.sets.oracle import Oracle
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dykstra(ProjectionMethod):
+    """Cyclic projections, each of the point plus the correction that the set last removed.
+
+    Attributes
+    ----------
+    exact
+        Project exactly. Otherwise each compact set is projected onto by CondG.
+    epsilon
+        CondG's tolerance is ε times the squared change of the corrections in the last round.
+    max_inner
+        The most LMO calls in one projection.
+    """
+
+    exact: bool = True
+    epsilon: float = 0.01
+    max_inner: int = 1000
+
+    def __post_init__(self) -> None:
+        require(self.name, "epsilon", self.epsilon, 0, 1 / 2)
+        require_count(self.name, "max_inner", self.max_inner, 1)
+
+    @property
+    def name(self) -> str:
+        return "dykstra" if self.exact else "dykstra-inexact"
+
+    def approach(self, sets: Sequence[Oracle], v: Vector) -> Steps:
+        x, corrections = v, [np.zeros(len(v))] * len(sets)
+        points = [v if self.exact else a_set.any_point() for a_set in sets]
+        tolerance = self.epsilon * max(norm(point - v) for point in points) ** 2
+        while True:
+            before, change = list(corrections), 0.0
+            for i, a_set in enumerate(sets):
+                target = x + corrections[i]
+                if self.exact:
+                    points[i] = a_set.project(target)
+                else:
+                    points[i] = project_within(a_set, points[i], target, tolerance, self.max_inner)
+                change += norm(points[i] - x) ** 2
+                x, corrections[i] = points[i], target - points[i]
+            yield Step(points, x, [corrections])
+            # The points can stand still for many rounds; the corrections rest only at the end.
+            if tolerance == 0 and at_rest(before, corrections):
+                return None
+            tolerance = 0.0 if self.exact else self.epsilon * change

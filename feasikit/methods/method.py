@@ -1,0 +1,106 @@
+"""What a method is: frozen settings, and a generator that yields a `Step` for each iteration."""
+
+import math
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from feasikit.arrays import EPS, Vector, max_norm
+from feasikit.backends.duality import Multipliers
+from feasikit.errors import ModelError, UnboundedSetError
+from feasikit.result import StopReason
+from feasikit.sets.oracle import Oracle
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One iteration's state. Only `points` is needed; the rest helps to find a verdict sooner.
+
+    No verdict rests on a step: it is checked against the sets.
+
+    Attributes
+    ----------
+    points
+        One flat point in each set.
+    candidate
+        A point that may lie in every set.
+    normals
+        Proposals for a certificate, each with one outward direction for each set.
+    estimate
+        The lower bound that the first proposal should give, if the method knows it.
+    """
+
+    points: Sequence[Vector]
+    candidate: Vector | None = None
+    normals: Sequence[Sequence[Vector]] = ()
+    estimate: float | None = None
+    _multipliers: Sequence[Multipliers] | None = None
+
+
+Steps = Generator[Step, None, StopReason | None]
+
+
+class Method(ABC):
+    """A method for `solve`. Limits, counts, history and the verdict are not its concern."""
+
+    stops_itself: ClassVar[bool] = False
+    """Whether it runs until its own rules stop it, even after the verdict is known."""
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__.lower()
+
+    @abstractmethod
+    def iterate(self, sets: Sequence[Oracle], start: Sequence[Vector]) -> Steps:
+        """Yield a `Step` for each iteration, and return when there is no more to gain.
+
+        Each set has `lmo(c)`, `project(v)` and `violation(z)` on flat vectors, which must not
+        be changed in place. `start` has a point in each set.
+        """
+
+
+class ProjectionMethod(ABC):
+    """A method for `project`. Its steps have a candidate, and normals that sum to v − candidate."""
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__.lower()
+
+    @abstractmethod
+    def approach(self, sets: Sequence[Oracle], v: Vector) -> Steps: ...
+
+
+def require(owner: str, setting: str, value: object, low: float, high: float = math.inf) -> None:
+    """Refuse a setting that is not a number with low ≤ value < high."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not low <= float(value) < high
+    ):
+        limit = f"of at least {low:g}" if high == math.inf else f"from {low:g} to below {high:g}"
+        raise ModelError(f"{owner}: {setting} is {value!r}. Give a finite number {limit}.")
+
+
+def require_count(owner: str, setting: str, value: object, low: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < low:
+        raise ModelError(f"{owner}: {setting} is {value!r}. Give an integer of at least {low}.")
+
+
+def require_compact(method: str, sets: Sequence[Oracle], remedy: str) -> None:
+    for a_set in sets:
+        if not a_set.has_lmo:
+            raise ModelError(
+                f"{method} needs an `lmo` function for set {a_set.name!r}. "
+                "Give one, or use method='auto', which works with projections alone."
+            )
+        if not a_set.bounded:
+            raise UnboundedSetError(
+                f"{method} needs set {a_set.name!r} to be bounded, and it is not. {remedy}"
+            )
+
+
+def at_rest(before: Sequence[Vector], after: Sequence[Vector]) -> bool:
+    """Whether nothing moved by more than rounding."""
+    return all(max_norm(a - b) <= 2 * EPS * max_norm(a) for a, b in zip(before, after, strict=True))

@@ -1,0 +1,162 @@
+"""What `solve` and `project` return."""
+
+import html
+import math
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+
+from feasikit.arrays import Array
+from feasikit.certificate import Certificate
+from feasikit.conflict import Conflict, find_conflict
+from feasikit.sets.base import BaseSet
+from feasikit.sets.oracle import Oracle
+from feasikit.tables import html_block, summarised
+
+
+class Status(StrEnum):
+    FEASIBLE = "feasible"
+    """`point` is within Euclidean distance `tol` of every set."""
+    INFEASIBLE = "infeasible"
+    """Proved by `certificate`."""
+    UNDECIDED = "undecided"
+
+
+class StopReason(StrEnum):
+    CONVERGED = "converged"
+    LACK_OF_PROGRESS = "lack_of_progress"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    CALLBACK = "callback"
+    INTERRUPTED = "interrupted"
+
+
+@dataclass(frozen=True)
+class Stats:
+    """The work done, the proof included. A support evaluation counts as an LMO call."""
+
+    lmo_calls: int
+    projections: int
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """The state after one iteration, as a callback sees it and `history` records it.
+
+    `distance` is this iteration's, and `lower_bound` is the best proved so far. In `history`,
+    `points` is None unless `trace=True`.
+    """
+
+    iteration: int
+    method: str
+    points: tuple[Array, ...] | None
+    distance: float
+    lower_bound: float
+    lmo_calls: int
+    projections: int
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The verdict on some sets, with its evidence.
+
+    Attributes
+    ----------
+    point
+        The common point, or None.
+    points
+        One point in each set: the nearest found. Empty if a set is empty or none was found.
+    distance, lower_bound
+        They bracket the true distance: ‖x − y‖ for two sets, √(2 Σ‖xᵢ − mean‖²) for more, and
+        infinity if a set is empty. For `project`, they bracket ‖v − point‖.
+    certificate
+        The proof, if the status is infeasible.
+    method
+        What ran. If `auto` handed over, the names are joined by "+".
+    history
+        One `Iterate` for each iteration.
+    """
+
+    status: Status
+    stop_reason: StopReason
+    point: Array | None
+    points: tuple[Array, ...]
+    distance: float
+    lower_bound: float
+    certificate: Certificate | None
+    method: str
+    iterations: int
+    history: tuple[Iterate, ...]
+    stats: Stats
+    sets: tuple[BaseSet, ...]
+    _oracles: tuple[Oracle, ...]
+    """The sets at the parameter values of this run."""
+    _start: tuple[Array | None, ...] = field(default=())
+    _target: Array | None = None
+    """The point that `project` was given."""
+
+    @cached_property
+    def violation(self) -> float:
+        """min(c_B(x), c_A(y)): the least, over `points`, of the worst violation of another set."""
+        worst = [
+            max(
+                oracle.violation(point.ravel())
+                for j, oracle in enumerate(self._oracles)
+                if j != i or len(self.points) == 1
+            )
+            for i, point in enumerate(self.points)
+        ]
+        return min(worst, default=math.inf)
+
+    def conflict(self, time_limit: float | None = 60.0) -> Conflict:
+        """Constraints that cannot hold together, although without any one of them the rest can.
+
+        Empty unless the status is infeasible. If time or accuracy runs out, the conflict is
+        still one, and says that it may be reducible.
+        """
+        if self.certificate is None:
+            return Conflict((), irreducible=self.status is Status.FEASIBLE)
+        return find_conflict(self.sets, self._oracles, self.certificate, time_limit)
+
+    def _facts(self) -> dict[str, str]:
+        facts = {}
+        if self.point is not None:
+            facts["point"] = summarised(self.point)
+        if self.points and (self.point is None or self._target is not None):
+            facts["distance"] = f"{self.distance:.8g} (at least {self.lower_bound:.8g})"
+        if self.point is None and self.points:
+            named = zip(self._oracles, self.points, strict=True)
+            facts["nearest"] = "\n".join(f"{summarised(p)} in {o.name}" for o, p in named)
+        stats = self.stats
+        facts["method"] = f"{self.method}, stopped: {self.stop_reason.replace('_', ' ')}"
+        facts["work"] = (
+            f"iterations {self.iterations}, LMO calls {stats.lmo_calls}, "
+            f"projections {stats.projections}, {stats.seconds:.3g} s"
+        )
+        return facts
+
+    def _headline(self) -> str:
+        if self.certificate is not None and self.certificate.empty_set is not None:
+            return f"infeasible: set {self.certificate.empty_set.name!r} is empty"
+        return {
+            Status.FEASIBLE: "feasible: the sets have a common point",
+            Status.INFEASIBLE: "infeasible: the sets are proved to have no common point",
+            Status.UNDECIDED: "undecided: neither a common point nor a proof was found",
+        }[self.status]
+
+    def __repr__(self) -> str:
+        lines = [
+            f"  {label:9} " + text.replace("\n", "\n" + " " * 12)
+            for label, text in self._facts().items()
+        ]
+        return "\n".join([self._headline(), *lines])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f'<tr><th>{label}</th><td style="text-align:left;white-space:pre-line">'
+            f"{html.escape(text)}</td></tr>"
+            for label, text in self._facts().items()
+        )
+        return html_block(f"<b>{html.escape(self._headline())}</b><table>{rows}</table>")

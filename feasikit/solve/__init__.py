@@ -1,0 +1,1 @@
+"""The entry points, the choice of method, the judge and the one driver loop. Private."""

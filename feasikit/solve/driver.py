@@ -1,0 +1,248 @@
+"""The one loop: limits, callback, history, counts, progress, hand-overs and Ctrl-C."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from feasikit.arrays import Array, Vector
+from feasikit.backends.engine import deadline, seconds_left
+from feasikit.certificate import Certificate
+from feasikit.errors import EmptySetError, ModelError, SolverError
+from feasikit.methods.method import Method, ProjectionMethod, Step, Steps, require, require_count
+from feasikit.result import Iterate, Result, Status, StopReason
+from feasikit.sets.base import BaseSet
+from feasikit.solve.judge import Judge, ProjectionJudge
+from feasikit.solve.metering import LazyStart, Meter, MeteredOracle, OutOfTime
+from feasikit.solve.plan import Stage
+from feasikit.solve.progress import Progress
+
+Callback = Callable[[Iterate], object]
+_GRACE = 1.0
+"""The seconds allowed for judging a run that was cut short."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    tol: float
+    rtol: float
+    refine: bool
+    max_iter: int
+    time_limit: float | None
+    callback: Callback | None
+    progress: bool | None
+    trace: bool
+
+    def __post_init__(self) -> None:
+        require("solve", "tol", self.tol, 0)
+        require("solve", "rtol", self.rtol, 0)
+        require_count("solve", "max_iter", self.max_iter, 0)
+        if self.time_limit not in (None, math.inf):
+            require("solve", "time_limit", self.time_limit, 0)
+        if self.callback is not None and not callable(self.callback):
+            raise ModelError(f"callback is {self.callback!r}. Give a function of one iterate.")
+
+
+class Run:
+    """One call of `solve`, or of `project` if there is a target."""
+
+    def __init__(
+        self, sets: Sequence[BaseSet], options: Options, target: Vector | None = None
+    ) -> None:
+        self._meter = Meter()
+        self._user_sets, self._options, self._target = tuple(sets), options, target
+        self.oracles = tuple(a_set._oracle() for a_set in sets)
+        self._sets = [MeteredOracle(o, i, self._meter) for i, o in enumerate(self.oracles)]
+        self._judge = (
+            Judge(self._sets, options.tol, options.rtol, options.refine)
+            if target is None
+            else ProjectionJudge(self._sets, options.tol, options.rtol, target)
+        )
+        self._start = LazyStart(self._sets, [None] * len(sets))
+        self._history: list[Iterate] = []
+        self._methods: list[str] = []
+        self._progress = Progress(options.progress, " iterations")
+
+    def execute(self, stages: Sequence[Stage], start: Sequence[Vector | None] = ()) -> Result:
+        limit = math.inf if self._options.time_limit is None else self._options.time_limit
+        try:
+            with deadline(self._meter.started + limit):
+                reason = self._until_stopped(lambda: self._run_stages(stages, start))
+            if reason not in (StopReason.CONVERGED, StopReason.LACK_OF_PROGRESS):
+                cut_short = reason in (StopReason.TIME_LIMIT, StopReason.INTERRUPTED)
+                with deadline(time.perf_counter() + _GRACE if cut_short else math.inf):
+                    self._until_stopped(self._conclude)
+        finally:
+            self._progress.close()
+        return self._result(reason, stages[0].method.name)
+
+    def _until_stopped(self, work: Callable[[], StopReason | None]) -> StopReason:
+        try:
+            return work() or StopReason.CONVERGED
+        except KeyboardInterrupt:
+            return StopReason.INTERRUPTED
+        except OutOfTime:
+            return StopReason.TIME_LIMIT
+        except SolverError:
+            if seconds_left():
+                raise
+            return StopReason.TIME_LIMIT
+        except EmptySetError:
+            if self._meter.empty_set is None:
+                raise
+            self._judge.found_empty(self._meter.empty_set)
+            return StopReason.CONVERGED
+
+    def _run_stages(self, stages: Sequence[Stage], start: Sequence[Vector | None]) -> StopReason:
+        for i, point in enumerate(start):
+            self._start.known[i] = None if point is None else self._checked_start(i, point)
+        if len(self._sets) == 1 and self._target is None:
+            stages = []
+        for stage in stages:
+            try:
+                reason = self._run_stage(stage)
+            except SolverError:
+                # Under `auto`, one method's failure is a reason to hand over.
+                if (
+                    len(stages) == 1
+                    or not seconds_left()
+                    or (stage is stages[-1] and not self._history)
+                ):
+                    raise
+                continue
+            if reason not in (None, StopReason.CONVERGED, StopReason.LACK_OF_PROGRESS):
+                return reason
+            self._conclude()
+            if reason is not None or self._judge.settled:
+                return reason or StopReason.CONVERGED
+        self._conclude()
+        if not seconds_left():
+            raise OutOfTime
+        return StopReason.CONVERGED if self._judge.settled else StopReason.LACK_OF_PROGRESS
+
+    def _checked_start(self, position: int, point: Vector) -> Vector:
+        a_set = self._sets[position]
+        if a_set.fast_violation and a_set.violation(point) == 0:
+            return point
+        nearest, distance = a_set.locate(point)
+        if distance > max(self._options.tol, 1e-6):
+            raise ModelError(
+                f"The start for set {a_set.name!r} lies {distance:.3g} outside it. "
+                "Give a point of the set, such as its `project(point)`, or None."
+            )
+        return nearest
+
+    def _run_stage(self, stage: Stage) -> StopReason | None:
+        """None if the method has nothing more to give, and another may go on."""
+        judge, method = self._judge, stage.method
+        self._methods.append(method.name)
+        judge.new_method()
+        steps, doubt, count = self._steps_of(method), math.inf, 0
+        judged_on_the_way = not getattr(method, "stops_itself", False) or not judge.refine
+        while len(self._history) < self._options.max_iter:
+            try:
+                step = self._checked_step(next(steps), method.name)
+            except StopIteration as end:
+                return end.value and StopReason(end.value)
+            judge.observe(step)
+            try:
+                if judged_on_the_way:
+                    judge.examine_if_due()
+            finally:
+                iterate = self._record(step, method.name)
+            if iterate is not None and self._options.callback(iterate):  # type: ignore[misc]
+                return StopReason.CALLBACK
+            if judge.settled:
+                return StopReason.CONVERGED
+            if not seconds_left():
+                return StopReason.TIME_LIMIT
+            count += 1
+            if stage.patience and count % stage.patience == 0:
+                if judge.doubt > doubt / 2:
+                    return None
+                doubt = judge.doubt
+        return StopReason.ITERATION_LIMIT
+
+    def _steps_of(self, method: Method | ProjectionMethod) -> Steps:
+        if self._target is not None:
+            assert isinstance(method, ProjectionMethod)
+            return method.approach(self._sets, self._target)
+        assert isinstance(method, Method)
+        return method.iterate(self._sets, self._judge.points or self._start)
+
+    def _checked_step(self, step: Step, method: str) -> Step:
+        shapes = [np.shape(point) for point in step.points] if isinstance(step, Step) else None
+        if shapes != [(a_set.size,) for a_set in self._sets]:
+            raise ModelError(f"Method {method} must yield a Step with one flat point for each set.")
+        if not math.isfinite(sum(np.vdot(point, point) for point in step.points)):
+            raise SolverError(
+                f"Method {method} reached NaN or infinity. Rescale the sets, or use method='auto'."
+            )
+        # Methods reuse their lists.
+        normals = [tuple(proposal) for proposal in step.normals]
+        return Step(tuple(step.points), step.candidate, normals, step.estimate, step._multipliers)
+
+    def _record(self, step: Step, method: str) -> Iterate | None:
+        """Add to the history, and return what the callback is to see, if there is one."""
+        options, meter, judge = self._options, self._meter, self._judge
+        iterate = Iterate(
+            iteration=len(self._history) + 1,
+            method=method,
+            points=self._shaped(step.points) if options.trace else None,
+            distance=judge.latest_distance,
+            lower_bound=judge.lower_bound,
+            lmo_calls=meter.lmo_calls,
+            projections=meter.projections,
+            seconds=meter.seconds,
+        )
+        self._history.append(iterate)
+        if self._progress.due(iterate.seconds):
+            note = f"{method}, distance {iterate.distance:.4g}, at least {iterate.lower_bound:.4g}"
+            self._progress.show(iterate.iteration, note)
+        return replace(iterate, points=self._shaped(step.points)) if options.callback else None
+
+    def _conclude(self) -> None:
+        judge = self._judge
+        if judge.settled:
+            return
+        if not judge.points:
+            judge.observe(Step(list(self._start)))
+        # A failure now leaves the verdict as it stands.
+        with contextlib.suppress(SolverError):
+            judge.examine(thorough=True)
+
+    def _shaped(self, points: Sequence[Vector]) -> tuple[Array, ...]:
+        return tuple(np.array(point, dtype=float).reshape(self._sets[0].shape) for point in points)
+
+    def _certificate(self) -> Certificate | None:
+        judge = self._judge
+        if judge.empty_set is not None:
+            return Certificate._of_emptiness(self._user_sets, self._user_sets[judge.empty_set])
+        if judge.status is Status.INFEASIBLE and judge.separation:
+            return Certificate._of_separation(self._user_sets, judge.separation)
+        return None
+
+    def _result(self, reason: StopReason, first_method: str) -> Result:
+        judge, shape = self._judge, self._sets[0].shape
+        if self._history:
+            self._history[-1] = replace(self._history[-1], lower_bound=judge.lower_bound)
+        return Result(
+            status=judge.status,
+            stop_reason=reason,
+            point=None if judge.point is None else self._shaped([judge.point])[0],
+            points=self._shaped(judge.points),
+            distance=judge.distance,
+            lower_bound=judge.lower_bound,
+            certificate=self._certificate(),
+            method="+".join(self._methods) or first_method,
+            iterations=len(self._history),
+            history=tuple(self._history),
+            stats=self._meter.stats(),
+            sets=self._user_sets,
+            _oracles=self.oracles,
+            _start=tuple(p if p is None else p.reshape(shape) for p in self._start.known),
+            _target=None if self._target is None else self._target.reshape(shape),
+        )

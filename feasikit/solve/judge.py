@@ -1,0 +1,228 @@
+"""The verdict, by one rule whichever method ran. Methods only propose; the sets are the evidence.
+
+Feasible: a point is shown to be within `tol` of every set.
+Infeasible: a set is proved empty, or half-spaces round the sets are proved not to meet.
+"""
+
+import math
+from collections.abc import Sequence
+
+from feasikit.arrays import Vector, mean, norm, rounding, spread
+from feasikit.certificate import Hints, Separation, halfspace_round, separate
+from feasikit.methods.method import Step
+from feasikit.result import Status
+from feasikit.sets.oracle import Oracle
+
+
+class Judge:
+    """Keeps the best points and the best proof, and decides when they are worth checking."""
+
+    def __init__(self, sets: Sequence[Oracle], tol: float, rtol: float, refine: bool) -> None:
+        self._sets, self.tol, self._rtol, self.refine = sets, tol, rtol, refine
+        self.points: Sequence[Vector] = ()
+        self.point: Vector | None = None
+        self.separation: Separation | None = None
+        self.empty_set: int | None = None
+        self.latest_distance = math.inf
+        self._spread = math.inf
+        self._estimate = 0.0
+        self._unexamined: list[Step] = []
+        self._steps = self._next_check = 0
+        self._still_falling = True
+
+    @property
+    def status(self) -> Status:
+        if self.point is not None:
+            return Status.FEASIBLE
+        if self.separation is not None or self.empty_set is not None:
+            return Status.INFEASIBLE
+        return Status.UNDECIDED
+
+    @property
+    def distance(self) -> float:
+        return self._spread
+
+    @property
+    def lower_bound(self) -> float:
+        if self.empty_set is not None:
+            return math.inf
+        return min(self.separation.lower_bound, self._spread) if self.separation else 0.0
+
+    @property
+    def doubt(self) -> float:
+        """The width of the bracket, counting estimates: what a method must keep shrinking."""
+        return self._spread - max(
+            self._estimate, self.separation.lower_bound if self.separation else 0
+        )
+
+    @property
+    def settled(self) -> bool:
+        if self.status is Status.INFEASIBLE and self.empty_set is None and self.refine:
+            return self._closes(self.distance, self.lower_bound)
+        return self.status is not Status.UNDECIDED
+
+    def _closes(self, distance: float, lower_bound: float) -> bool:
+        return abs(distance - lower_bound) <= self.tol + self._rtol * distance
+
+    def found_empty(self, position: int) -> None:
+        self.empty_set, self.points, self.point, self._spread = position, (), None, math.inf
+
+    def new_method(self) -> None:
+        self._steps = self._next_check = 0
+
+    def observe(self, step: Step) -> None:
+        """Take note of a step, without any oracle call."""
+        self._steps += 1
+        self.latest_distance = distance = spread(step.points)
+        self._still_falling = not self._closes(distance, self._spread)
+        if distance <= self._spread:
+            self.points, self._spread = step.points, distance
+        if step.estimate is not None and step.estimate > self._estimate:
+            self._estimate, self._unexamined = step.estimate, [step]
+        else:
+            self._unexamined = [s for s in self._unexamined if s.estimate == self._estimate][:1]
+            self._unexamined.append(step)
+
+    def examine_if_due(self) -> None:
+        """Checks cost oracle calls, so they come when they can end the run, and ever more rarely."""
+        step = self._unexamined[-1]
+        if self._steps >= self._next_check and self._could_settle(step):
+            self._next_check = self._steps + 1 + self._steps // 6
+            self.examine()
+
+    def _could_settle(self, step: Step) -> bool:
+        if self._spread <= self.tol:
+            return True
+        if step.estimate is not None:
+            return self._estimate > 0 and (
+                not self.refine or self._closes(self._spread, self._estimate)
+            )
+        return not (self.separation and self._still_falling)
+
+    def examine(self, thorough: bool = False) -> None:
+        """Try the steps not yet examined. At the end of a run, try everything there is."""
+        steps, self._unexamined = self._unexamined, []
+        for step in steps:
+            if step.candidate is not None and not self.settled:
+                self._try_common_point(step.candidate, step.points)
+        if self._spread <= self.tol and self.point is None:
+            self._try_common_point(mean(self.points), self.points)
+        for step in steps:
+            self._try_normals(step)
+        if thorough and self.points:
+            self._try_normals(Step(self.points))
+        for i, point in enumerate(self.points):
+            if self.status is Status.UNDECIDED and (thorough or self._plainly_inside(point, i)):
+                self._try_common_point(point, self.points)
+
+    def _plainly_inside(self, point: Vector, own: int) -> bool:
+        others = [a_set for i, a_set in enumerate(self._sets) if i != own]
+        return all(a_set.fast_violation and a_set.violation(point) == 0 for a_set in others)
+
+    def _nearest_if_within_tol(self, z: Vector, points: Sequence[Vector]) -> list[Vector] | None:
+        nearest = []
+        for a_set, own in zip(self._sets, points, strict=True):
+            # A set known by its LMO alone vouches for its points by having returned them.
+            found, distance = own, norm(z - own)
+            if a_set.has_projection or distance > self.tol:
+                found, distance = a_set.locate(z)
+            if not distance <= self.tol:
+                return None
+            nearest.append(found)
+        return nearest
+
+    def _try_common_point(self, z: Vector, points: Sequence[Vector]) -> None:
+        nearest = self._nearest_if_within_tol(z, points)
+        if nearest is not None:
+            self.point, self.separation = z, None
+            if self._spread > self.tol:
+                self.points, self._spread = nearest, spread(nearest)
+
+    def _try_normals(self, step: Step) -> None:
+        if len(self._sets) == 1:
+            return
+        hints: Hints = step._multipliers or [None] * len(self._sets)
+        for normals in step.normals or [_towards_the_mean(step.points)]:
+            if self.settled or self.point is not None:
+                return
+            found = separate(self._sets, normals, step.points, hints)
+            if found and (not self.separation or found.lower_bound > self.separation.lower_bound):
+                self.separation = found
+
+
+def _towards_the_mean(points: Sequence[Vector]) -> list[Vector]:
+    centre = mean(points)
+    return [centre - point for point in points]
+
+
+class ProjectionJudge(Judge):
+    """The same verdict, with the bracket on ‖v − point‖ in place of the sets' distance."""
+
+    def __init__(self, sets: Sequence[Oracle], tol: float, rtol: float, v: Vector) -> None:
+        super().__init__(sets, tol, rtol, refine=False)
+        self._v, self._proved = v, 0.0
+        self._latest: Step | None = None
+
+    @property
+    def distance(self) -> float:
+        return math.inf if self.point is None else norm(self._v - self.point)
+
+    @property
+    def lower_bound(self) -> float:
+        return math.inf if self.status is Status.INFEASIBLE else min(self._proved, self.distance)
+
+    @property
+    def doubt(self) -> float:
+        return spread(self._latest.points) if self._latest else math.inf
+
+    @property
+    def settled(self) -> bool:
+        if self.status is Status.FEASIBLE:
+            # The bound can exceed the distance: near each set is not near their intersection.
+            return self._closes(self.distance, self._proved)
+        return self.status is Status.INFEASIBLE
+
+    def observe(self, step: Step) -> None:
+        super().observe(step)
+        self._latest = step
+        self.latest_distance = norm(
+            self._v - (mean(step.points) if step.candidate is None else step.candidate)
+        )
+
+    def examine_if_due(self) -> None:
+        if self.doubt <= self.tol / 10:
+            super().examine_if_due()
+        elif self._steps.bit_count() == 1 and self._latest and self._steps > 2:
+            self._try_normals(Step(self._latest.points))
+
+    def examine(self, thorough: bool = False) -> None:
+        step = self._latest
+        if step is None or step.candidate is None:
+            return super().examine(thorough)
+        self._unexamined = []
+        self._try_bound(step)
+        distance = norm(self._v - step.candidate)
+        if abs(distance - self._proved) < abs(self.distance - self._proved):
+            nearest = self._nearest_if_within_tol(step.candidate, step.points)
+            if nearest is not None:
+                self.point, self.points, self._spread = step.candidate, nearest, spread(nearest)
+        if thorough and self.point is None:
+            self._try_normals(Step(step.points))
+        return None
+
+    def _try_bound(self, step: Step) -> None:
+        """The sum of half-spaces round the sets is a half-space round their intersection."""
+        normals, hints = step.normals[0], step._multipliers or [None] * len(self._sets)
+        negligible = 1e-9 * max(map(norm, normals))
+        found = [
+            halfspace_round(*arguments, negligible)
+            for arguments in zip(self._sets, normals, step.points, hints, strict=True)
+        ]
+        halfspaces = [halfspace for halfspace in found if halfspace is not None]
+        normal = sum((h.normal for h in halfspaces), start=0 * self._v)
+        if normal.any():
+            size = sum(norm(h.normal) for h in halfspaces) * norm(self._v)
+            margin = (
+                normal @ self._v - sum(h.offset for h in halfspaces) - rounding(size, len(normal))
+            )
+            self._proved = max(self._proved, float(margin / norm(normal)))

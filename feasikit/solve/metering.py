@@ -1,0 +1,110 @@
+"""Oracles as the methods get them: counted, and stopped when time is up."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from feasikit.arrays import Vector
+from feasikit.backends.duality import Multipliers
+from feasikit.backends.engine import seconds_left
+from feasikit.backends.program import Program
+from feasikit.corral import project_by_lmo
+from feasikit.errors import EmptySetError
+from feasikit.result import Stats
+from feasikit.sets.oracle import Halfspace, Oracle
+
+T = TypeVar("T")
+
+
+class OutOfTime(Exception):
+    """Raised from an oracle call, so that it also ends a method's inner loop."""
+
+
+class Meter:
+    def __init__(self) -> None:
+        self.lmo_calls = self.projections = 0
+        self.started = time.perf_counter()
+        self.empty_set: int | None = None
+        """The position of a set whose oracle found it empty."""
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+    def stats(self) -> Stats:
+        return Stats(self.lmo_calls, self.projections, self.seconds)
+
+
+class MeteredOracle(Oracle):
+    def __init__(self, inner: Oracle, position: int, meter: Meter) -> None:
+        super().__init__(inner.shape)
+        self._inner, self._position, self._meter = inner, position, meter
+        self.has_lmo, self.has_projection = inner.has_lmo, inner.has_projection
+        self.fast_lmo, self.fast_projection = inner.fast_lmo, inner.fast_projection
+        self.prefers_lmo = inner.prefers_lmo
+
+    def _call(self, function: Callable[..., T], *args: Any) -> T:
+        if not seconds_left():
+            raise OutOfTime
+        try:
+            return function(*args)
+        except EmptySetError:
+            self._meter.empty_set = self._position
+            raise
+
+    @property
+    def name(self) -> str:
+        return self._inner.name
+
+    @property
+    def bounded(self) -> bool:  # type: ignore[override]
+        return self._call(lambda: self._inner.bounded)
+
+    @property
+    def fast_violation(self) -> bool:  # type: ignore[override]
+        return self._inner.fast_violation
+
+    @property
+    def program(self) -> Program | None:
+        return self._inner.program
+
+    def lmo(self, c: Vector) -> Vector:
+        self._meter.lmo_calls += 1
+        return self._call(self._inner.lmo, c)
+
+    def project(self, v: Vector) -> Vector:
+        if not self.has_projection:
+            return project_by_lmo(self.lmo, v)
+        self._meter.projections += 1
+        return self._call(self._inner.project, v)
+
+    def locate(self, z: Vector) -> tuple[Vector, float]:
+        if not self.has_projection:
+            return super().locate(z)
+        self._meter.projections += 1
+        return self._call(self._inner.locate, z)
+
+    def violation(self, z: Vector) -> float:
+        return self._call(self._inner.violation, z)
+
+    def supporting(self, d: Vector, near: Vector, hint: Multipliers | None) -> Halfspace | None:
+        self._meter.lmo_calls += self.has_lmo
+        self._meter.projections += not self.has_lmo
+        return self._call(self._inner.supporting, d, near, hint)
+
+
+class LazyStart(Sequence[Vector]):
+    """A point in each set, found only when a method asks for it."""
+
+    def __init__(self, sets: Sequence[Oracle], given: Sequence[Vector | None]) -> None:
+        self._sets, self.known = sets, list(given)
+
+    def __len__(self) -> int:
+        return len(self.known)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return [self[i] for i in range(len(self))[index]]
+        if self.known[index] is None:
+            self.known[index] = self._sets[index].any_point()
+        return self.known[index]

@@ -1,0 +1,71 @@
+"""Which methods run: the one that the user named, or what `auto` makes of the sets."""
+
+import difflib
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from feasikit.errors import ModelError
+from feasikit.methods import METHODS, PROJECTION_METHODS
+from feasikit.methods.method import Method, ProjectionMethod
+from feasikit.sets.oracle import Oracle
+
+_LOW_DIMENSION = 8
+_QUICK_PSD_SIDE, _LARGEST_PSD_SIDE = 40, 130
+"""An interior-point solve takes time as the sixth power of a matrix inequality's order."""
+
+
+class Stage(NamedTuple):
+    method: Method | ProjectionMethod
+    patience: int | None = None
+    """Hand over when this many iterations fail to halve the bracket."""
+
+
+def named(method: Any, known: Mapping[str, Any], kind: type) -> Any:
+    """The settings object for a name. None for "auto"."""
+    if isinstance(method, kind):
+        return method
+    if isinstance(method, str) and (method == "auto" or method in known):
+        return known.get(method)
+    names = ["auto", *known]
+    close = difflib.get_close_matches(str(method).lower(), names, n=1)
+    guess = f" Did you mean {close[0]!r}?" if close else ""
+    raise ModelError(
+        f"Unknown method {method!r}.{guess} Choose from {', '.join(names)}, "
+        "or give a settings object."
+    )
+
+
+def plan_solve(method: Any, sets: Sequence[Oracle]) -> list[Stage]:
+    if chosen := named(method, METHODS, Method):
+        return [Stage(chosen)]
+    stages = _projections_and_direct(METHODS["accelerated"], sets)
+    if all(s.fast_lmo and s.bounded for s in sets):
+        if (
+            any(s.prefers_lmo or not s.fast_projection for s in sets)
+            or sets[0].size <= _LOW_DIMENSION
+        ):
+            stages.insert(
+                0, Stage(METHODS["corrective"], 8 if all(s.has_projection for s in sets) else 500)
+            )
+    return stages
+
+
+def plan_project(method: Any, sets: Sequence[Oracle]) -> list[Stage]:
+    if chosen := named(method, PROJECTION_METHODS, ProjectionMethod):
+        return [Stage(chosen)]
+    return _projections_and_direct(PROJECTION_METHODS["dual"], sets)
+
+
+def _projections_and_direct(
+    iterative: Method | ProjectionMethod, sets: Sequence[Oracle]
+) -> list[Stage]:
+    psd_side = max(s.psd_side for s in sets)
+    if psd_side > _LARGEST_PSD_SIDE or any(s.declaration is None for s in sets):
+        return [Stage(iterative)]
+    direct = Stage(METHODS["direct"])
+    if psd_side > _QUICK_PSD_SIDE:
+        return [Stage(iterative, 1000), direct]
+    if all(s.fast_projection for s in sets):
+        # Exact projections can often finish what the solver leaves a few digits short.
+        return [Stage(iterative, 60), direct, Stage(iterative, 200)]
+    return [direct, Stage(iterative, 10)]

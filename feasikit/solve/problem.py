@@ -1,0 +1,53 @@
+"""`Problem`: sets with their starting points, as a model file returns them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from feasikit.errors import ModelError
+from feasikit.sets.base import BaseSet, check_same_shape
+from feasikit.sets.convex_set import ConvexSet
+from feasikit.sets.rules import brief
+from feasikit.sets.validation import check_unshared
+
+Start = Sequence[ArrayLike | None]
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Problem:
+    """Sets of one shape, and optionally a starting point in each (None for one to be found)."""
+
+    sets: tuple[BaseSet, ...]
+    start: tuple[ArrayLike | None, ...] | None
+
+    def __init__(self, sets: Iterable[BaseSet] | BaseSet, start: Start | None = None) -> None:
+        listed = (
+            tuple(sets) if isinstance(sets, Iterable) and not isinstance(sets, str) else (sets,)
+        )
+        if not listed:
+            raise ModelError("There are no sets. Give at least one ConvexSet or OracleSet.")
+        for item in listed:
+            if not isinstance(item, BaseSet):
+                raise ModelError(
+                    f"{brief(repr(item))} is not a set. Declare one with ConvexSet(x, constraints)."
+                )
+        object.__setattr__(self, "sets", listed)
+        check_same_shape(*self.sets)
+        check_unshared([s._declaration for s in self.sets if isinstance(s, ConvexSet)])
+        if start is not None:
+            start = tuple(start) if isinstance(start, Iterable) else ()
+            if len(start) != len(listed):
+                raise ModelError(
+                    f"start has {len(start)} entries for {len(listed)} sets. "
+                    "Give one point for each set, or None for one to be found."
+                )
+        object.__setattr__(self, "start", start)
+
+
+def as_problem(*given: Any) -> Problem:
+    """From sets, one list of sets, or a Problem."""
+    if len(given) == 1 and isinstance(given[0], Problem):
+        return given[0]
+    return Problem(given[0] if len(given) == 1 and isinstance(given[0], list | tuple) else given)
