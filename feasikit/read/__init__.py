@@ -1,0 +1,1 @@
+"""Model files and LP files to sets. Private."""
