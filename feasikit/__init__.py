@@ -4,6 +4,8 @@ The names in `__all__` are the public interface. Every submodule is private.
 """
 
 from feasikit.certificate import Certificate
+from feasikit.compare.comparison import Comparison
+from feasikit.compare.sweep import compare
 from feasikit.conflict.report import Conflict
 from feasikit.errors import EmptySetError, FeasikitError, ModelError, SolverError, UnboundedSetError
 from feasikit.methods.alternating import ACondG1, ACondG2, Exact
@@ -11,6 +13,8 @@ from feasikit.methods.averaged import Averaged
 from feasikit.methods.douglas_rachford import DouglasRachford
 from feasikit.methods.dykstra import Dykstra
 from feasikit.methods.method import Method, Step
+from feasikit.plot.entry_point import plot
+from feasikit.read.source import read
 from feasikit.result import Iterate, Result, Status, StopReason
 from feasikit.sets.convex_set import ConvexSet
 from feasikit.sets.oracle_set import OracleSet
@@ -24,6 +28,7 @@ __all__ = [
     "ACondG2",
     "Averaged",
     "Certificate",
+    "Comparison",
     "Conflict",
     "ConvexSet",
     "DouglasRachford",
@@ -42,7 +47,10 @@ __all__ = [
     "Step",
     "StopReason",
     "UnboundedSetError",
+    "compare",
     "condg",
+    "plot",
     "project",
+    "read",
     "solve",
 ]

@@ -1,0 +1,5 @@
+import sys
+
+from feasikit.cli.main import main
+
+sys.exit(main())

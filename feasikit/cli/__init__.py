@@ -1,0 +1,1 @@
+"""The `feasikit` command. Private."""

@@ -1,0 +1,109 @@
+"""Run a command, print what it gives, and turn every failure into one message and status 2."""
+
+import argparse
+import contextlib
+import io
+import math
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+
+from feasikit.cli import arguments, report
+from feasikit.cli.pictures import Picture
+from feasikit.compare.sweep import compare
+from feasikit.errors import FeasikitError
+from feasikit.read.source import Source
+from feasikit.result import Status
+from feasikit.solve.entry_points import solve
+from feasikit.strict_json import dumps
+
+_EXIT_STATUS = {Status.FEASIBLE: 0, Status.INFEASIBLE: 1, Status.UNDECIDED: 3}
+_FAILURE = 2
+_LARGEST_TRACED = 10_000
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    given = arguments.parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _tell(f"warning: {message}")
+        try:
+            return _solve(given) if given.command == "solve" else _compare(given)
+        except (FeasikitError, OSError) as error:
+            _tell(f"error: {error}")
+        except KeyboardInterrupt:
+            _tell("interrupted")
+        except (
+            Exception,
+            SystemExit,
+        ) as error:  # Python's own status 1 would read as "infeasible".
+            _tell(f"error: {type(error).__name__}: {error}")
+    return _FAILURE
+
+
+def _tell(message: str) -> None:
+    print(f"feasikit: {message}", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def _output_reserved() -> Iterator[None]:
+    """Send whatever a model or a solver prints, from Python or from C, to standard error."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def _solve(given: argparse.Namespace) -> int:
+    method, parameters = arguments.method(given.method), arguments.assignments(given.set)
+    picture = given.plot and Picture(given.plot)
+    with _output_reserved():
+        problem = Source.load(given.file, given.relax).problem(parameters)
+        if given.oracle == "cvxpy":
+            problem = problem._afresh(recognise=False)
+        trace = bool(picture) and math.prod(problem.sets[0].shape) <= _LARGEST_TRACED
+        result = solve(problem, method=method, trace=trace, **arguments.solve_options(given))
+        if given.json:
+            output = dumps(report.document(result, result.conflict()))
+        else:
+            output = f"{result}\n\n{result.conflict()}" if given.explain else str(result)
+    print(output, flush=True)
+    if picture:
+        with _output_reserved():
+            picture.save_result(result)
+    return _EXIT_STATUS[result.status]
+
+
+def _compare(given: argparse.Namespace) -> int:
+    picture = given.plot and Picture(given.plot)
+    with _output_reserved():
+        comparison = compare(
+            given.files,
+            [arguments.method(text) for text in given.method or ["auto"]],
+            parameters=arguments.assignments(given.set),
+            repeats=given.repeats,
+            oracle=given.oracle,
+            relax=given.relax,
+            out=given.out,
+            jobs=given.jobs,
+            scheduler=given.scheduler,
+            **arguments.solve_options(given),
+        )
+    print(getattr(comparison, f"to_{given.format}")().rstrip("\n"), flush=True)
+    if picture:
+        picture.save_profile(comparison, given.by)
+    if not comparison.complete:
+        _tell("interrupted" + ("; the same command resumes" if given.out else ""))
+        return _FAILURE
+    if all(row["error"] for row in comparison):
+        _tell(f"error: every run failed. The first: {comparison.rows[0]['error']}")
+        return _FAILURE
+    return 0

@@ -1,0 +1,36 @@
+"""The files that `--plot` writes."""
+
+from pathlib import Path
+
+from feasikit.compare.comparison import Comparison
+from feasikit.errors import ModelError
+from feasikit.extras import optional
+from feasikit.plot.curves import draw_profile
+from feasikit.plot.entry_point import plot
+from feasikit.result import Result
+
+
+class Picture:
+    """Made before the work starts, so that a bad path or a missing extra wastes none of it."""
+
+    def __init__(self, path: str) -> None:
+        self._path = Path(path)
+        self._figure = optional("matplotlib.figure", "plot").Figure(layout="constrained")
+        formats = self._figure.canvas.get_supported_filetypes()
+        if self._path.suffix[1:].lower() not in formats:
+            raise ModelError(f"{path} names no image format. End it in .png, .svg or .pdf.")
+        if not self._path.parent.is_dir():
+            raise ModelError(f"The folder of {path} does not exist. Create it first.")
+
+    def save_result(self, result: Result) -> None:
+        kinds = ["sets", "convergence"] if result.iterations > 1 else ["sets"]
+        self._figure.set_size_inches(5.5 * len(kinds), 4.5)
+        for kind, ax in zip(
+            kinds, self._figure.subplots(1, len(kinds), squeeze=False)[0], strict=True
+        ):
+            plot(result, kind=kind, ax=ax)  # type: ignore[arg-type]
+        self._figure.savefig(self._path, dpi=130)
+
+    def save_profile(self, comparison: Comparison, by: str) -> None:
+        draw_profile(self._figure.subplots(), comparison, by)
+        self._figure.savefig(self._path, dpi=130)
