@@ -21,7 +21,6 @@ class Separation(NamedTuple):
 
     halfspaces: list[Halfspace]
     near: Sequence[Vector]
-    hints: Hints
     lower_bound: float
 
 
@@ -39,7 +38,7 @@ def _balanced(normals: Sequence[Vector]) -> bool:
 
 def _lower_bound(halfspaces: Sequence[Halfspace], near: Sequence[Vector]) -> float:
     """The least spread of points in these half-spaces, whose normals cancel up to rounding."""
-    normals, offsets = zip(*halfspaces, strict=True)
+    normals, offsets, *_ = zip(*halfspaces, strict=True)
     excess = _total(normals)
     margin = -sum(offsets) - rounding(sum(map(abs, offsets)), len(offsets))
     if excess.any():
@@ -56,6 +55,12 @@ def halfspace_round(
     return oracle.supporting(d, near, hint)
 
 
+def proposal_from(points: Sequence[Vector]) -> list[Vector]:
+    """The normals that would be exact if these were the nearest points."""
+    centre = mean(points)
+    return [centre - point for point in points]
+
+
 def separate(
     oracles: Sequence[Oracle], proposal: Sequence[Vector], near: Sequence[Vector], hints: Hints
 ) -> Separation | None:
@@ -64,12 +69,12 @@ def separate(
     Each set in turn is asked to bound minus the sum of the other normals. A bounded set does so
     exactly; an unbounded one answers with the nearest normal it can, so the turns may repeat.
     """
-    normals = list(proposal)
+    normals, near = list(proposal), list(near)
     if not 0 < _length(normals) < math.inf:
         return None
     cheap = [oracle.fast_lmo or oracle.fast_projection for oracle in oracles]
     order = sorted(range(len(oracles)), key=lambda i: 2 * oracles[i].bounded if cheap[i] else 1)
-    offsets, imbalance = [0.0] * len(oracles), math.inf
+    halfspaces, imbalance = [Halfspace(normal, math.inf) for normal in normals], math.inf
     for _ in range(_CHEAP_ROUNDS if all(cheap) else _DEAR_ROUNDS):
         negligible = 0.1 * POLYHEDRAL_ANGLE * _length(normals)
         for i in order:
@@ -77,13 +82,13 @@ def separate(
             found = halfspace_round(oracles[i], request, near[i], hints[i], negligible)
             if found is None:
                 return None
-            normals[i], offsets[i] = found
+            normals[i], halfspaces[i] = found.normal, found
+            near[i] = near[i] if found.contact is None else found.contact
         if _length(normals) == 0:
             return None
-        halfspaces = list(map(Halfspace, normals, offsets))
-        lower_bound = _lower_bound(halfspaces, near)
         if _balanced(normals):
-            return Separation(halfspaces, near, hints, lower_bound) if lower_bound > 0 else None
+            lower_bound = _lower_bound(halfspaces, near)
+            return Separation(halfspaces, near, lower_bound) if lower_bound > 0 else None
         previous, imbalance = imbalance, norm(_total(normals)) / _length(normals)
         if imbalance > 0.9 * previous:
             break
@@ -112,7 +117,7 @@ class Certificate:
 
     @classmethod
     def _of_separation(cls, sets: Sequence[BaseSet], separation: Separation) -> "Certificate":
-        normals, offsets = zip(*separation.halfspaces, strict=True)
+        normals, offsets, *_ = zip(*separation.halfspaces, strict=True)
         scale = max(map(norm, normals))
         shaped = tuple((normal / scale).reshape(sets[0].shape) for normal in normals)
         offset = float(offsets[0] - offsets[1]) / (2 * scale) if len(sets) == 2 else None
@@ -140,8 +145,9 @@ class Certificate:
         if not 0 < _length(normals) < math.inf or not _balanced(normals):
             return False
         # The multipliers that found the proof serve if a fresh solve is too inexact for it.
+        hints = [halfspace.multipliers for halfspace in separation.halfspaces]
         return self._holds(normals, separation, [None] * len(normals)) or (
-            any(separation.hints) and self._holds(normals, separation, separation.hints)
+            any(hints) and self._holds(normals, separation, hints)
         )
 
     def _holds(self, normals: list[Vector], separation: Separation, hints: Hints) -> bool:

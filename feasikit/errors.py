@@ -19,3 +19,7 @@ class UnboundedSetError(FeasikitError):
 
 class SolverError(FeasikitError):
     """A solver, or a user's oracle, gave no answer that passes its checks."""
+
+
+class InaccurateError(SolverError):
+    """A set is beyond the solvers' accuracy. A run that meets this ends with what it has."""

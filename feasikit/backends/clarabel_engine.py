@@ -46,7 +46,9 @@ class ClarabelEngine:
         if status != "Solved":
             return Answer(Outcome.POINT, u, z)
         # Clarabel's tolerances are relative to the size of its iterate.
-        return Answer(Outcome.POINT, u, z, _TOLERANCE * (3 + 2 * math.sqrt(u @ u + z @ z)))
+        return Answer(
+            Outcome.POINT, u, z, _TOLERANCE * (3 + 2 * math.sqrt(np.vdot(u, u) + np.vdot(z, z)))
+        )
 
     def _loaded(self, q: Vector, weight: float, b: Vector | None) -> clarabel.DefaultSolver:
         time_limit, count = seconds_left(), self._curved_columns

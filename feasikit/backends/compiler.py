@@ -7,8 +7,12 @@ from contextlib import contextmanager
 import cvxpy as cp
 import numpy as np
 
+from feasikit.arrays import max_norm
 from feasikit.backends.cones import Cone, Cones, Kind
-from feasikit.backends.form import ConicForm
+from feasikit.backends.form import ConicForm, sum_by
+
+_INFINITE = 1e20
+"""A bound this large stands for infinity, as it does in the solvers."""
 
 
 class LayoutError(Exception):
@@ -58,7 +62,7 @@ def compile_form(
         width=len(cost),
         size=variables[0].size,
     )
-    return _without_infinite_rows(form.with_entries(form.values != 0))
+    return _without_infinite_rows(form.with_entries(form.values != 0), count)
 
 
 def _cones(dims: cp.reductions.dcp2cone.cone_matrix_stuffing.ConeDims) -> Cones:
@@ -75,11 +79,13 @@ def _cones(dims: cp.reductions.dcp2cone.cone_matrix_stuffing.ConeDims) -> Cones:
     )
 
 
-def _without_infinite_rows(form: ConicForm) -> ConicForm:
+def _without_infinite_rows(form: ConicForm, declared: int) -> ConicForm:
     """Drop each row a·u ≤ ∞, and turn each linear row that no finite u meets into 0 ≤ −1."""
-    infinite = np.isinf(form.b) & form.cones.linear
-    if not infinite.any():
+    if max_norm(form.b) < _INFINITE * np.abs(form.values).min(initial=1.0):
         return form
-    vacuous = form.cones.inequality & (form.b == np.inf)
-    form.b[infinite] = -1.0
-    return form.with_entries(~infinite[form.rows]).with_rows(~vacuous)
+    # Only the user's own variables have units in which a bound can be called infinite.
+    sizes = np.where(form.columns < declared, np.abs(form.values), np.inf)
+    vacuous = form.cones.inequality & (form.b >= _INFINITE * sum_by(form.rows, sizes, len(form.b)))
+    impossible = np.isinf(form.b) & form.cones.linear & ~vacuous
+    form.b[impossible] = -1.0
+    return form.with_entries(~impossible[form.rows]).with_rows(~vacuous)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feasikit.arrays import Array, Indices, Mask, Vector, max_norm, norm
+from feasikit.arrays import Array, Indices, Mask, Vector, max_norm, norm, unit
 
 
 class Kind(IntEnum):
@@ -54,13 +54,33 @@ class Cone(NamedTuple):
             case Kind.SECOND_ORDER:
                 return norm(s[1:]) - s[0]
             case Kind.PSD:
-                rows, columns = self.triangle
-                lower = np.zeros((self.side, self.side))
-                lower[rows, columns] = np.where(rows == columns, s, s / math.sqrt(2))
-                return -np.linalg.eigvalsh(lower)[0]
+                return -np.linalg.eigvalsh(self._lower_triangle(s))[0]
             case Kind.EXPONENTIAL:
                 return float(exponential_excess(*s))
         return float(power_excess(s[:-1], s[-1], np.array(self.weights)))
+
+    def tangents(self, s: Vector) -> Array:
+        """Rows of the dual cone whose half-spaces touch a curved cone close to `s`."""
+        match self.kind:
+            case Kind.SECOND_ORDER:
+                rows = np.append(1.0, -unit(s[1:]))[None]
+            case Kind.PSD:
+                eigenvalues, vectors = np.linalg.eigh(self._lower_triangle(s))
+                null, (i, j) = vectors.T[eigenvalues <= max(0, eigenvalues[0])], self.triangle
+                rows = null[:, i] * null[:, j] * np.where(i == j, 1, math.sqrt(2))
+            case Kind.EXPONENTIAL:
+                ratio = min(max(s[0] / max(s[1], 1e-200), -50), 50)
+                rows = np.array([[-1, ratio - 1, math.exp(-ratio)]])
+            case _:
+                base, weights = np.maximum(s[:-1], 1e-100), np.array(self.weights)
+                rows = np.append(weights / base * np.prod(base**weights), -np.sign(s[-1]))[None]
+        return rows / np.abs(rows).max(axis=1, keepdims=True)
+
+    def _lower_triangle(self, s: Vector) -> Array:
+        rows, columns = self.triangle
+        lower = np.zeros((self.side, self.side))
+        lower[rows, columns] = np.where(rows == columns, s, s / math.sqrt(2))
+        return lower
 
 
 def exponential_excess(x: Array, y: Array, z: Array) -> Array:

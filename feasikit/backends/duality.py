@@ -52,25 +52,27 @@ class Multipliers:
 
 
 def proved_maximum(
-    form: ConicForm, direction: Vector, multipliers: Multipliers, angle: float
+    form: ConicForm, direction: Vector, multipliers: Multipliers, angle: float, near: Vector
 ) -> float | None:
-    """An upper bound on direction·u over the form, or None if the multipliers prove none."""
+    """An upper bound on direction·u over the form, or None if the multipliers prove none.
+
+    What is left of Aᵀz − direction is allowed for over ten times the set's size, and ten times
+    the way from the solver's point to `near`, where the bound is to be used.
+    """
     u, z = multipliers.u, multipliers.z
-    terms = np.abs(form.values * z[form.rows])
-    column_terms = sum_by(form.columns, terms, form.width)
+    column_terms = sum_by(form.columns, np.abs(form.values * z[form.rows]), form.width)
     residual = np.abs(form.transposed_times(z) - direction)
     if max_norm(residual) > angle * max(max_norm(column_terms), norm(direction)):
         return None
 
     gap = z @ form.slack(u)
+    noise = rounding((np.abs(direction) + column_terms) @ np.abs(u), len(z))
     drift = 0.0 if form.cones.polyhedral else residual @ multipliers.travelled
-    if drift + abs(gap) > _DRIFT * multipliers.length * (norm(direction) or 1.0) + rounding(
-        column_terms @ np.abs(u), len(z)
-    ):
+    if drift + abs(gap) > _DRIFT * multipliers.length * norm(direction) + noise:
         return None
-    allowance = _SAFETY * (drift + norm(residual) * multipliers.length)
-    magnitude = (np.abs(direction) + column_terms) @ np.abs(u)
-    return float(direction @ u + gap + allowance + rounding(magnitude, len(z)))
+    to_near = residual[: len(near)] @ np.abs(u[: len(near)] - near)
+    allowance = _SAFETY * (drift + to_near + norm(residual) * multipliers.length)
+    return float(direction @ u + gap + allowance + noise)
 
 
 def angle_for(form: ConicForm) -> float:
@@ -99,12 +101,13 @@ def occupancy(form: ConicForm, solver: str | None = None) -> tuple[Occupancy, Ve
     tell an empty set from a very distant one; this problem always has a solution to check.
     """
     widened, height = _widened(form), len(form.b)
-    program = Program.centred(widened, solver)
+    program = (Program if form.cones.polyhedral else Program.centred)(widened, solver)
     cost = np.eye(1, widened.width, form.width)[0]
     solution = program.minimise(cost)
     if solution.outcome is not Outcome.POINT:
         return Occupancy.UNKNOWN, np.zeros(height)
-    bound = proved_maximum(widened, -cost, Multipliers.of(program, solution), angle_for(form))
+    multipliers = Multipliers.of(program, solution)
+    bound = proved_maximum(widened, -cost, multipliers, angle_for(form), solution.u)
     if bound is not None and bound < 0:
         shares = solution.z[:height].copy()
         shares[form.cones.equality] -= solution.z[height:-1]

@@ -54,6 +54,12 @@ class ConicForm:
     def scaled(self, row_scale: Vector) -> "ConicForm":
         return replace(self, values=self.values * row_scale[self.rows], b=self.b * row_scale)
 
+    def mapped(self, row_map: sp.csr_array) -> "ConicForm":
+        matrix = (row_map @ self.matrix).tocoo()
+        return replace(
+            self, rows=matrix.row, columns=matrix.col, values=matrix.data, b=row_map @ self.b
+        )
+
     def with_entries(self, keep: Mask) -> "ConicForm":
         """The form with only these of A's entries."""
         return replace(

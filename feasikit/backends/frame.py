@@ -20,6 +20,7 @@ EngineType = Callable[[ConicForm, bool], Engine]
 
 _ZOOM = 1e-4
 """Well above the square root of the solvers' tolerance, so the answer stays in view."""
+_DIVERGED = 1e50
 
 
 @dataclass(slots=True)
@@ -45,10 +46,7 @@ class Frame:
         self._at_origin = form.times(origin)
         seen = replace(form, b=(form.b - self._at_origin) / length)
         if row_map is not None:
-            matrix = (row_map @ form.matrix).tocoo()
-            seen = replace(
-                seen, rows=matrix.row, columns=matrix.col, values=matrix.data, b=row_map @ seen.b
-            )
+            seen = seen.mapped(row_map)
         self._row_scale = 1 / np.maximum(1, form.cones.block_max(seen.b))
         self.seen = seen.scaled(self._row_scale)
         self._engines: dict[tuple[EngineType, bool], Engine] = {}
@@ -94,7 +92,7 @@ class Frame:
     def _measure(self, answer: Answer, q: Vector, weight: float, b: Vector) -> float:
         """How far the answer is from the optimality conditions, whatever the solver says."""
         form, u, z = self.seen, answer.u, answer.z
-        if not (np.isfinite(u).all() and np.isfinite(z).all()):
+        if not (max_norm(u) < _DIVERGED and max_norm(z) < _DIVERGED):
             return math.inf
         slack = b - form.times(u)
         residual = form.transposed_times(z) + q

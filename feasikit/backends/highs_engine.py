@@ -13,8 +13,9 @@ _OUTCOMES = {
     _Status.kInfeasible: Outcome.INFEASIBLE,
     _Status.kUnbounded: Outcome.UNBOUNDED,
 }
-_COST_SCALE = 1024.0
-"""HiGHS's dual tolerance is absolute and stops at 1e-10, so a larger cost buys three digits."""
+_COST_SCALES = (1024.0, 8.0)
+"""HiGHS's dual tolerance is absolute and stops at 1e-10, so a larger cost buys digits. The second
+scale is for a cost that only rounding makes unbounded."""
 
 
 def quiet_highs() -> highspy.Highs:
@@ -68,12 +69,13 @@ class HighsEngine:
     def solve(self, q: Vector, weight: float, b: Vector | None) -> Answer:
         if not self._loaded:
             return Answer(Outcome.FAILED)
-        self._highs.changeColsCost(len(q), self._columns, q * _COST_SCALE)
-        outcome = self._run()
-        if outcome is Outcome.FAILED:
+        for scale in _COST_SCALES:
+            self._highs.changeColsCost(len(q), self._columns, q * scale)
+            outcome = self._run()
+            if outcome in (Outcome.POINT, Outcome.INFEASIBLE):
+                break
             # A warm start on an unbounded set can end in kUnknown.
             self._highs.clearSolver()
-            outcome = self._run()
         if outcome is not Outcome.POINT:
             return Answer(outcome)
 
@@ -82,7 +84,7 @@ class HighsEngine:
         z[self._general] = np.negative(solution.row_dual)
         for entries in (self._lower, self._upper):
             z[form.rows[entries]] = -reduced_costs[form.columns[entries]] / form.values[entries]
-        z = np.where(form.cones.equality, z, np.maximum(z, 0)) / _COST_SCALE
+        z = np.where(form.cones.equality, z, np.maximum(z, 0)) / scale
         return Answer(outcome, np.array(solution.col_value), z)
 
     def _run(self) -> Outcome:

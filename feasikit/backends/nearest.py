@@ -1,18 +1,19 @@
 """Nearest-point problems over conic forms: one set and a point, or several sets."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from feasikit.arrays import Indices, Vector, max_norm, norm
+from feasikit.arrays import Indices, Vector, norm
 from feasikit.backends.cones import Cone, Kind
 from feasikit.backends.duality import Multipliers
 from feasikit.backends.engine import Outcome
 from feasikit.backends.form import ConicForm, Stack
 from feasikit.backends.frame import Solution
+from feasikit.backends.polish import polished
 from feasikit.backends.program import Program
 
 _NEAR = 0.03
@@ -54,7 +55,7 @@ class Projector:
         return Program(form, program.solver, origin if origin.any() else None)
 
     def project(self, v: Vector) -> Solution:
-        """The projection, with multipliers that sum to a positive multiple of v − point."""
+        """The projection, in the form's own coordinates."""
         form, near = self._program.form, _NEAR * self._program.frame.length
         last = self._last_point
         if not form.cones.polyhedral and last is not None and norm(v - last) < near:
@@ -79,19 +80,6 @@ class Projector:
             return None
         return replace(solution, u=solution.u[: form.width], z=solution.z[: len(form.b)])
 
-    def distance_error(self, v: Vector, solution: Solution) -> float:
-        """How far outside the set the projection may be.
-
-        That is its residual times the multipliers, which are large where a small residual
-        allows a long move: at the tip of a thin wedge, or in a set with no interior.
-        """
-        form = self._program.form
-        pull = norm(form.transposed_times(solution.z)[: form.size])
-        sensitivity = (
-            max_norm(solution.z) / pull if pull > 1e-3 * norm(v - solution.u[: len(v)]) else 1.0
-        )
-        return form.cones.violation(form.slack(solution.u)) * max(1.0, sensitivity)
-
 
 class JointProblem:
     """One solve over several sets, from which each set gets a point and its own multipliers."""
@@ -101,24 +89,29 @@ class JointProblem:
         self._forms = [program.form for program in programs]
         self._solver = next((p.solver for p in programs if p.solver), None)
 
-    def nearest_points(self) -> list[Multipliers] | None:
-        """Minimise √(Σ‖xᵢ − mean‖²), one point in each set. None if the solve fails."""
+    def nearest_points(self) -> Iterator[list[Multipliers] | None]:
+        """Ever more careful attempts at the least √(Σ‖xᵢ − mean‖²). None for one that fails."""
         stack = Stack(self._forms, share_point=False)
-        return self._minimise_last(stack, _with_norm(stack.form, *self._differences(stack)))
+        program, found = self._minimise_last(_with_norm(stack.form, *self._differences(stack)))
+        yield self._split(stack, program, found)
+        if not stack.form.cones.polyhedral:
+            return
+        if found.outcome is Outcome.POINT:
+            z = polished(program.form, found.u, found.z, program.frame.length)
+            yield self._split(stack, program, replace(found, z=z))
+        # In the max norm it is a linear programme, which leaves no residual to blur the verdict.
+        yield self._split(stack, *self._minimise_last(self._with_max_norm(stack)))
 
-    def nearest_points_in_max_norm(self) -> list[Multipliers] | None:
-        """The same in the max norm: over polyhedra, a linear programme that is solved exactly."""
-        stack = Stack(self._forms, share_point=False)
+    def _with_max_norm(self, stack: Stack) -> ConicForm:
         rows, columns, values = self._differences(stack)
         count = int(rows.max()) + 1
-        form = stack.form.extended(
+        return stack.form.extended(
             Cone(Kind.NONNEGATIVE, 2 * count),
             np.concatenate([rows, rows + count, np.arange(2 * count)]),
             np.concatenate([columns, columns, np.full(2 * count, stack.form.width)]),
             np.concatenate([values, -values, np.full(2 * count, -1.0)]),
             np.zeros(2 * count),
         )
-        return self._minimise_last(stack, form)
 
     def projection(self, v: Vector) -> list[Multipliers] | None:
         """Project `v` onto the intersection."""
@@ -145,10 +138,10 @@ class JointProblem:
             np.repeat([weight for _, _, weight in parts], size),
         )
 
-    def _minimise_last(self, stack: Stack, form: ConicForm) -> list[Multipliers] | None:
+    def _minimise_last(self, form: ConicForm) -> tuple[Program, Solution]:
         origin = np.concatenate([*(program.frame.origin for program in self._programs), [0.0]])
         program = Program(form, self._solver, origin if origin.any() else None)
-        return self._split(stack, program, program.minimise(_last_variable(form)))
+        return program, program.minimise(_last_variable(form))
 
     def _split(self, stack: Stack, program: Program, found: Solution) -> list[Multipliers] | None:
         if found.outcome is not Outcome.POINT:

@@ -1,14 +1,15 @@
 """Solve over a conic form to full accuracy, trying solvers and frames until an answer checks."""
 
-import math
 import threading
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from feasikit.arrays import EPS, Vector, max_norm
 from feasikit.backends.clarabel_engine import CautiousClarabelEngine, ClarabelEngine
+from feasikit.backends.cones import Cone, Kind
 from feasikit.backends.cvxpy_engine import CvxpyEngine
 from feasikit.backends.engine import Outcome, seconds_left
 from feasikit.backends.form import ConicForm
@@ -20,7 +21,7 @@ _ACCURATE = 1e-9
 """The error at which the search ends: absolute, or relative for a set smaller than one."""
 _USABLE = 1e-6
 """The relative error beyond which the best answer found is no answer."""
-_MAX_FRAMES = 4
+_MAX_FRAMES = 6
 _OSQP_PATIENCE = 3
 _DECISIVE = (HighsEngine, ClarabelEngine, CautiousClarabelEngine)
 """The engines whose "unbounded" needs no second opinion."""
@@ -95,7 +96,7 @@ class Program:
             if solution.outcome is Outcome.UNBOUNDED and engine in _DECISIVE and best is None:
                 return solution
             if solution.outcome is Outcome.INFEASIBLE and engine is ClarabelEngine:
-                return best or solution
+                break
             for _ in range(_MAX_FRAMES):
                 if solution.outcome is not Outcome.POINT:
                     break
@@ -104,19 +105,30 @@ class Program:
                 if best is None or solution.error < best.error:
                     best = solution
                 frame = solution.frame.zoomed(solution, b)
-                if frame is None or not seconds_left():
+                if frame is None:
                     break
                 solution = attempt(frame, engine)
-            if not seconds_left() or (best and best.error <= 1e-11 * best.frame.length):
+            if not seconds_left():
+                return replace(solution, outcome=Outcome.FAILED)
+            if best and best.error <= 1e-11 * best.frame.length:
                 break
-        return self._settle_for(best or solution)
+        if best is None:
+            return solution
+        size = min(self.frame.length, max(1e3, max_norm(best.u - self.frame.origin)))
+        return best if best.error <= _USABLE * size else replace(best, outcome=Outcome.FAILED)
 
-    def _settle_for(self, best: Solution) -> Solution:
-        if best.outcome is not Outcome.POINT or best.error <= _USABLE * self.frame.length:
-            return best
-        return Solution(Outcome.FAILED, best.u, best.z, math.inf, best.frame)
-
-    def runs_away(self, solution: Solution) -> bool:
-        """Whether a failed solve was chasing an infimum at infinity, as along a parabola."""
-        u = solution.u[np.isfinite(solution.u)]
-        return max_norm(u) > 1e4 * self.frame.length + max_norm(self.frame.origin)
+    def has_no_minimum(self, q: Vector, failed: Solution) -> bool:
+        """Whether a minimisation failed because q·u falls for ever, along a curve or a ray."""
+        reached = max_norm(failed.u[np.isfinite(failed.u)])
+        if reached > 1e4 * self.frame.length + max_norm(self.frame.origin):
+            return True
+        entries = np.arange(self.form.size)
+        unit_rays = replace(self.form, b=np.zeros(len(self.form.b))).extended(
+            Cone(Kind.SECOND_ORDER, len(entries) + 1),
+            entries + 1,
+            entries,
+            np.ones(len(entries)),
+            np.eye(1, len(entries) + 1)[0],
+        )
+        steepest = Program(unit_rays).minimise(q)
+        return steepest.outcome is Outcome.POINT and q @ steepest.u < -1e-5

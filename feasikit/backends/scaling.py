@@ -85,16 +85,21 @@ def square_cones(form: ConicForm) -> Indices:
 
     Such a cone loses every digit when t is far from the constant c.
     """
+    heads = _heads_with_second_row(form, -1)
+    return heads[form.b[heads] + form.b[heads + 1] > 0]
+
+
+def _heads_with_second_row(form: ConicForm, multiple: int) -> Indices:
+    """The first row of each second-order cone whose second row of A is this multiple of it."""
+    cones = form.cones.curved
     heads = np.array(
-        [r.start for c, r in form.cones.curved if c.kind is Kind.SECOND_ORDER and c.size > 2],
-        dtype=np.intp,
+        [r.start for c, r in cones if c.kind is Kind.SECOND_ORDER and c.size > 2], dtype=np.intp
     )
     if not heads.size:
         return heads
-    # Two rows of A that are opposite have opposite products with any vector.
+    # Rows that are multiples of each other have products that are, with any vector.
     probe = form.times(np.cos(np.arange(1.0, form.width + 1)))
-    opposite = (probe[heads] != 0) & (probe[heads] == -probe[heads + 1])
-    return heads[opposite & (form.b[heads] + form.b[heads + 1] > 0)]
+    return heads[(probe[heads] != 0) & (multiple * probe[heads] == probe[heads + 1])]
 
 
 def boost(form: ConicForm, heads: Indices, typical: Vector) -> sp.csr_array:
@@ -114,6 +119,8 @@ def boost(form: ConicForm, heads: Indices, typical: Vector) -> sp.csr_array:
 
 def _balance_squares(form: ConicForm, declared: int) -> ConicForm:
     """Balance each square cone for the largest value that its epigraph variable t can take."""
+    if (mirrored := _heads_with_second_row(form, 1)).size:  # Powers come with t − c for c − t.
+        form = form.scaled(np.where(np.isin(np.arange(len(form.b)), mirrored + 1), -1.0, 1.0))
     heads = square_cones(form)
     if not heads.size:
         return form
@@ -130,14 +137,18 @@ def _balance_squares(form: ConicForm, declared: int) -> ConicForm:
     at_unit_size = np.where(slope > 0, slope**2 / (4 * c), c)
     bound = _upper_bounds(form, epigraphs)
     typical = np.where(np.isfinite(bound), np.abs(bound), at_unit_size)
-    typical = np.where(typical > 0, typical, 1e-24 * at_unit_size)
-    k = _power_of_two(np.sqrt(typical / c))
+    k = _power_of_two(np.sqrt(np.where(typical > 0, typical / c, 1)))
 
     # The same map as `boost`, applied exactly: its matrix would cancel at these extremes.
     row_scale, b = np.ones(len(form.b)), form.b.copy()
     row_scale[heads] = row_scale[heads + 1] = 1 / k
     b[heads] = b[heads + 1] = c * k
-    return replace(form, values=form.values * row_scale[form.rows], b=b)
+
+    # If t ≤ 0, then ‖w‖ ≤ t says the same as ‖w‖² ≤ 4ct, without halving the digits.
+    flat = heads[bound == 0]
+    b[flat] = b[flat + 1] = row_scale[flat + 1] = 0
+    form = replace(form, values=form.values * row_scale[form.rows], b=b)
+    return form.with_entries(form.values != 0)
 
 
 def _upper_bounds(form: ConicForm, columns: Indices) -> Vector:

@@ -9,13 +9,17 @@ from cvxpy import constraints as kinds
 from feasikit.arrays import Shape
 from feasikit.sets.rules import Rule
 
-ENTRYWISE = (kinds.Inequality, kinds.NonPos, kinds.NonNeg, kinds.Equality, kinds.Zero)
+_ENTRYWISE = (kinds.Inequality, kinds.NonPos, kinds.NonNeg, kinds.Equality, kinds.Zero)
+
+
+def is_entrywise(rule: Rule) -> bool:
+    return isinstance(rule.constraint, _ENTRYWISE) and not rule.is_symmetry
 
 
 def entry_shape(rule: Rule) -> Shape:
     """The shape of the rule's separate conditions: () if it is one condition."""
     constraint = rule.constraint
-    if isinstance(constraint, ENTRYWISE) and not rule.is_symmetry:
+    if is_entrywise(rule):
         return tuple(constraint.expr.shape)
     if isinstance(constraint, kinds.ExpCone | kinds.PowCone3D):
         return tuple(constraint.args[0].shape)
@@ -30,7 +34,7 @@ def restricted(rule: Rule, entries: Sequence[int]) -> cp.Constraint:
     if len(entries) == np.prod(shape):
         return constraint
     key = np.unravel_index(entries, shape)
-    if isinstance(constraint, ENTRYWISE):
+    if is_entrywise(rule):
         return relation(constraint, constraint.expr[key])
     if isinstance(constraint, kinds.SOC):
         t, x = constraint.args

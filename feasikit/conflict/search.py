@@ -18,6 +18,9 @@ from feasikit.sets.declaration import Declaration, on_common_point
 from feasikit.sets.oracle import Oracle
 from feasikit.sets.rules import Rule, brief
 
+_LARGEST_PSD_SIDE = 60
+"""Beyond this, a single one of the many conic solves would outlast any time limit."""
+
 
 def find_conflict(
     sets: Sequence[BaseSet],
@@ -36,6 +39,13 @@ def find_conflict(
     declarations = [oracles[i].declaration or _stand_in(certificate, i) for i in involved]
     point, groups = on_common_point(declarations)
     owned = [(i, rule) for i, group in zip(involved, groups, strict=True) for rule in group]
+    if max(oracles[i].psd_side for i in involved) > _LARGEST_PSD_SIDE:
+        whole = [
+            Culprit(sets[i], r.name, r.source, None, brief(r.source))
+            for i, r in owned
+            if r.source is not None
+        ]
+        return Conflict(tuple(whole), irreducible=False)
     system = System(point, [rule for _, rule in owned])
     with deadline(math.inf if time_limit is None else time.perf_counter() + time_limit):
         members, irreducible = _shrink(system, system.members())
@@ -53,7 +63,7 @@ def find_conflict(
 def _stand_in(certificate: Certificate, position: int) -> Declaration:
     """A set known only by functions, as the half-space that the certificate puts round it."""
     assert certificate._separation is not None
-    normal, offset = certificate._separation.halfspaces[position]
+    normal, offset, *_ = certificate._separation.halfspaces[position]
     x = cp.Variable(certificate.normals[position].shape)
     return Declaration(x, (Rule.of(normal @ cp.vec(x, order="C") <= offset),))
 

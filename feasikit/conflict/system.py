@@ -10,8 +10,9 @@ import numpy as np
 
 from feasikit.backends.compiler import LayoutError, compile_form
 from feasikit.backends.duality import Occupancy, occupancy
+from feasikit.backends.form import ConicForm
 from feasikit.backends.scaling import equilibrate
-from feasikit.conflict.entries import ENTRYWISE, entry_shape, relation, restricted
+from feasikit.conflict.entries import entry_shape, is_entrywise, relation, restricted
 from feasikit.sets.declaration import Declaration
 from feasikit.sets.rules import Rule
 
@@ -23,9 +24,18 @@ class Member(NamedTuple):
     entry: int
 
 
+class _Compiled(NamedTuple):
+    form: ConicForm
+    row_of: dict[Member, int]
+    """The row that each entrywise member became."""
+    linear: bool
+    """Whether every member is just its row, so that dropping the row drops the member."""
+
+
 class System:
     def __init__(self, point: cp.Variable, rules: Sequence[Rule]) -> None:
         self._point, self._rules = point, rules
+        self._last: _Compiled | None = None
 
     def members(self) -> list[Member]:
         """Every condition that the user wrote. Rules that only link points always hold."""
@@ -37,39 +47,47 @@ class System:
         ]
 
     def test(self, members: Sequence[Member]) -> tuple[Occupancy, list[Member]]:
-        """Whether these can hold together and, if not, those that the proof seems to use.
+        """Whether these can hold together and, if not, those that the proof seems to use."""
+        last = self._last
+        if last is None or not last.linear or not last.row_of.keys() >= set(members):
+            try:
+                last = self._last = self._compile(members)
+            except LayoutError:
+                return Occupancy.UNKNOWN, list(members)
+        kept = np.ones(len(last.form.b), dtype=bool)
+        kept[[last.row_of[member] for member in last.row_of.keys() - set(members)]] = False
 
-        Each entry gets a marker variable, whose column shows which row the entry became.
-        """
+        shares = np.zeros(len(kept))
+        verdict, shares[kept] = occupancy(last.form.with_rows(kept))
+        used = shares > 1e-8 * shares.max(initial=0.0)
+        return verdict, [m for m in members if m not in last.row_of or used[last.row_of[m]]]
+
+    def _compile(self, members: Sequence[Member]) -> _Compiled:
+        """Each entry gets a marker variable, whose column shows which row the entry became."""
         entries: dict[int, list[int]] = defaultdict(list)
         for member in sorted(members):
             entries[member.rule].append(member.entry)
-        rules, markers, marked = [rule for rule in self._rules if rule.source is None], [], []
+        rules, markers, marked = [rule for rule in self._rules if rule.source is None], {}, []
         for k, chosen in entries.items():
-            rule = self._rules[k]
-            constraint = restricted(rule, chosen)
-            if (
-                isinstance(constraint, ENTRYWISE)
-                and constraint.expr.is_real()
-                and not rule.is_symmetry
-            ):
-                markers.append((len(rules), cp.Variable(constraint.expr.shape)))
+            rule = replace(self._rules[k], constraint=restricted(self._rules[k], chosen))
+            if is_entrywise(rule) and rule.constraint.expr.is_real():
+                markers[len(rules)] = cp.Variable(rule.constraint.expr.shape)
                 marked += [Member(k, entry) for entry in chosen]
-            rules.append(replace(rule, constraint=constraint))
+            rules.append(rule)
 
         variables, constraints = Declaration(self._point, tuple(rules)).instance()
-        for position, marker in markers:
-            constraints[position] = relation(
-                constraints[position], constraints[position].expr + marker
-            )
-        try:
-            form = compile_form([*variables, *(marker for _, marker in markers)], constraints)
-        except LayoutError:
-            return Occupancy.UNKNOWN, list(members)
+        linear = len(marked) == len(members) and all(
+            constraints[k].expr.is_affine() for k in markers
+        )
+        for k, marker in markers.items():
+            constraints[k] = relation(constraints[k], constraints[k].expr + marker)
+        form = compile_form([*variables, *markers.values()], constraints)
         declared = sum(variable.size for variable in variables)
         is_marker = (form.columns >= declared) & (form.columns < declared + len(marked))
-
-        verdict, shares = occupancy(equilibrate(form.with_entries(~is_marker), declared))
-        used = shares[form.rows[is_marker]] > 1e-8 * shares.max(initial=0.0)
-        unused = set(marked) - {marked[c - declared] for c in form.columns[is_marker][used]}
-        return verdict, [member for member in members if member not in unused]
+        row_of = {
+            marked[column - declared]: row
+            for row, column in zip(
+                form.rows[is_marker].tolist(), form.columns[is_marker], strict=True
+            )
+        }
+        return _Compiled(equilibrate(form.with_entries(~is_marker), declared), row_of, linear)

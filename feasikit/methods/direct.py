@@ -7,7 +7,7 @@ from feasikit.arrays import Vector
 from feasikit.backends.duality import Multipliers
 from feasikit.backends.nearest import JointProblem
 from feasikit.backends.program import Program
-from feasikit.errors import ModelError
+from feasikit.errors import ModelError, SolverError
 from feasikit.methods.method import Method, ProjectionMethod, Step, Steps
 from feasikit.sets.oracle import Oracle
 
@@ -31,15 +31,9 @@ class Direct(Method, ProjectionMethod):
 
 
 def _nearest_points(sets: Sequence[Oracle], programs: Sequence[Program]) -> Steps:
-    joint = JointProblem(programs)
-    if found := joint.nearest_points():
-        yield _step(sets, programs, found)
-    else:
-        yield Step([a_set.any_point() for a_set in sets])  # Raises for a set that is empty.
-    # Still no verdict: where the simplex method applies, it has no residuals to blur one.
-    polyhedral = all(program.form.cones.polyhedral for program in programs)
-    if polyhedral and (found := joint.nearest_points_in_max_norm()):
-        yield _step(sets, programs, found)
+    for found in JointProblem(programs).nearest_points():
+        # Where the solve fails because a set is empty, asking it for a point says so.
+        yield _step(sets, programs, found) if found else Step([s.any_point() for s in sets])
     return None
 
 
@@ -61,9 +55,9 @@ def _programs(sets: Sequence[Oracle]) -> list[Program]:
     programs = []
     for a_set in sets:
         if a_set.program is None:
-            raise ModelError(
+            raise (ModelError if a_set.declaration is None else SolverError)(
                 f"direct needs set {a_set.name!r} in conic form, and it has none. "
-                "Declare it as a ConvexSet, or use method='auto'."
+                "Use method='auto', which works with the oracles alone."
             )
         programs.append(a_set.program)
     return programs

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 from numpy.typing import ArrayLike
 
-from feasikit.arrays import Array, Shape, Vector, as_vector, norm
+from feasikit.arrays import Array, Shape, Vector, as_vector, norm, rounding
 from feasikit.errors import EmptySetError, ModelError, UnboundedSetError
 from feasikit.sets.oracle import Oracle
 
@@ -74,7 +74,7 @@ class BaseSet(ABC):
         if oracle.fast_violation and oracle.violation(point) == 0:
             return True
         try:
-            return norm(point - oracle.project(point)) <= tol
+            return oracle.locate(point)[1] <= tol + 2 * rounding(norm(point), 1)
         except EmptySetError:
             return False
 

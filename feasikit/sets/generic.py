@@ -22,11 +22,12 @@ from feasikit.backends.duality import (
 from feasikit.backends.engine import Outcome
 from feasikit.backends.form import ConicForm
 from feasikit.backends.frame import Solution
+from feasikit.backends.magnifier import hidden_distance
 from feasikit.backends.nearest import Projector
 from feasikit.backends.ordinary import OrdinaryProblems
 from feasikit.backends.program import Program
 from feasikit.backends.scaling import equilibrate
-from feasikit.errors import EmptySetError, ModelError, SolverError
+from feasikit.errors import EmptySetError, InaccurateError, ModelError, SolverError
 from feasikit.sets.declaration import Declaration
 from feasikit.sets.oracle import Halfspace, Oracle
 from feasikit.sets.violation import violation_function
@@ -103,34 +104,47 @@ class GenericOracle(Oracle):
         program = self.program
         if program is None:
             return self._checked(*self._ordinary.minimise(unit(c)))
-        solution = program.minimise(program.form.padded(unit(c)))
-        if solution.outcome is Outcome.FAILED and program.runs_away(solution):
+        cost = program.form.padded(unit(c))
+        solution = program.minimise(cost)
+        if (
+            solution.outcome is Outcome.FAILED
+            and c.any()
+            and program.has_no_minimum(cost, solution)
+        ):
             self._fail(Outcome.UNBOUNDED)
         return self._checked(solution.outcome, solution.u)
 
     def project(self, v: Vector) -> Vector:
         if self._evaluate is not None and self._evaluate(v) == 0:
             return v
-        return self._project_from_outside(v)[0]
+        if self.program is None:
+            return self._checked(*self._ordinary.project(v))
+        return self._projected(self._projector.project(v))
 
     def locate(self, z: Vector) -> tuple[Vector, float]:
         if self._evaluate is not None and self._evaluate(z) == 0:
             return z, 0.0
-        if self.program is not None and holds_to_rounding(self.program.form, z):
-            return z, rounding(norm(z), 1)
-        nearest, solution = self._project_from_outside(z)
-        if solution is None:
-            return nearest, norm(z - nearest) + 1e-2 * _ORDINARY_ERROR * (1 + norm(z))
-        error = self._projector.distance_error(z, solution)
+        if self.program is None:
+            nearest, error = self.project(z), 1e-2 * _ORDINARY_ERROR * (1 + norm(z))
+        elif holds_to_rounding(self.program.form, z):
+            nearest, error = z, 0.0
+        else:
+            solution = self._projector.project(z)
+            nearest = self._projected(solution)
+            error = hidden_distance(self.program.form, solution.u)
         return nearest, norm(z - nearest) + error + rounding(norm(z), 1)
 
-    def _project_from_outside(self, v: Vector) -> tuple[Vector, Solution | None]:
-        if self.program is None:
-            return self._checked(*self._ordinary.project(v)), None
-        solution = self._projector.project(v)
+    def _projected(self, solution: Solution) -> Vector:
         # A projection always exists, so "unbounded" is a failure here.
         outcome = Outcome.FAILED if solution.outcome is Outcome.UNBOUNDED else solution.outcome
-        return self._checked(outcome, solution.u), solution
+        return self._checked(outcome, solution.u)
+
+    @property
+    def starts_by_lmo(self) -> bool:
+        if self.fast_lmo or self.fast_projection:
+            return super().starts_by_lmo
+        # With no cost, an interior-point solver ends well inside the set.
+        return self.program is not None and not self.program.form.cones.polyhedral
 
     def violation(self, z: Vector) -> float:
         if self._evaluate is not None:
@@ -150,12 +164,12 @@ class GenericOracle(Oracle):
             return Halfspace(d, d @ extreme + _ORDINARY_ERROR * norm(d) * (1 + norm(extreme)))
 
         form, length = program.form, norm(d)
-        if hint is not None and hint.fits(form) and (found := self._proved(d, hint)):
+        if hint is not None and hint.fits(form) and (found := self._proved(d, near, hint)):
             return found
         solution = program.minimise(form.padded(-d / length))
         if solution.outcome is Outcome.POINT:
             solution.z *= length
-            if found := self._proved(d, Multipliers.of(program, solution)):
+            if found := self._proved(d, near, Multipliers.of(program, solution)):
                 return found
 
         # The residual of a projection is a direction in which even an unbounded set ends.
@@ -165,16 +179,18 @@ class GenericOracle(Oracle):
             return None
         solution.z /= step
         multipliers = Multipliers.of(program, solution)
-        return self._proved(d, multipliers) or self._proved(multipliers.normal(form), multipliers)
+        return self._proved(d, near, multipliers) or self._proved(
+            multipliers.normal(form), near, multipliers
+        )
 
-    def _proved(self, d: Vector, multipliers: Multipliers) -> Halfspace | None:
+    def _proved(self, d: Vector, near: Vector, multipliers: Multipliers) -> Halfspace | None:
         assert self.program is not None
         form = self.program.form
         angle = angle_for(form)
-        offset = proved_maximum(form, form.padded(d), multipliers, angle)
+        offset = proved_maximum(form, form.padded(d), multipliers, angle, near)
         if offset is None and angle < CURVED_ANGLE and self.bounded:
-            offset = proved_maximum(form, form.padded(d), multipliers, CURVED_ANGLE)
-        return None if offset is None else Halfspace(d, offset)
+            offset = proved_maximum(form, form.padded(d), multipliers, CURVED_ANGLE, near)
+        return None if offset is None else Halfspace(d, offset, multipliers)
 
     def is_empty(self) -> bool:
         if self.program is None:
@@ -195,7 +211,7 @@ class GenericOracle(Oracle):
         if outcome is Outcome.UNBOUNDED:
             raise self.unbounded_error()
         solvers = f"{self._solver} and Clarabel" if self._solver else "The solvers"
-        raise SolverError(
+        raise InaccurateError(
             f"{solvers} gave no accurate answer for set {self.name!r}. It may be nearly empty or "
             "extremely thin: state it in units in which its variables are of similar size."
         )

@@ -19,6 +19,10 @@ class Halfspace(NamedTuple):
 
     normal: Vector
     offset: float
+    multipliers: Multipliers | None = None
+    """What proved it, if a solver did."""
+    contact: Vector | None = None
+    """Where it touches the set, if the oracle must be asked there to find it again."""
 
 
 class Oracle(ABC):
@@ -29,7 +33,7 @@ class Oracle(ABC):
     fast_lmo = fast_projection = fast_violation = False
     """Whether the call costs much less than a conic solve."""
     prefers_lmo = False
-    """Whether an LMO call costs much less than even a fast projection."""
+    """Whether the set is bounded, and its LMO costs much less than even its fast projection."""
     psd_side = 0
     """The order of the matrix inequality that a conic solver would need for a closed form."""
     declaration: Declaration | None = None
@@ -64,11 +68,12 @@ class Oracle(ABC):
         nearest = self.project(z)
         return nearest, norm(z - nearest) + rounding(norm(z), 1)
 
+    @property
+    def starts_by_lmo(self) -> bool:
+        return self.fast_lmo and (self.prefers_lmo or not self.fast_projection)
+
     def any_point(self) -> Vector:
-        origin = np.zeros(self.size)
-        if self.fast_lmo and (self.prefers_lmo or not self.fast_projection):
-            return self.lmo(origin)
-        return self.project(origin)
+        return (self.lmo if self.starts_by_lmo else self.project)(np.zeros(self.size))
 
     @property
     def program(self) -> Program | None:

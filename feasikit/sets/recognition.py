@@ -100,7 +100,8 @@ class ClosedFormOracle(GenericOracle):
         if self.bounded:
             return self._family.lmo(c)
         normal = self._family.nearest_normal(-c)
-        if norm(normal + c) > self._angle:
+        # Wider than a certificate's own tolerance, so that its normals always have a support.
+        if norm(normal + c) > 4 * self._angle:
             raise self.unbounded_error()
         return self._family.lmo(-normal)
 
@@ -114,6 +115,8 @@ class ClosedFormOracle(GenericOracle):
         return nearest, distance + self._family.error
 
     def supporting(self, d: Vector, near: Vector, hint: Multipliers | None) -> Halfspace | None:
+        if hint is not None and not self.fast_lmo and (found := super().supporting(d, near, hint)):
+            return found
         normal = self._family.nearest_normal(d)
         offset = self._family.support(normal, near) + self._family.error * norm(normal)
         if self.bounded or self._family.polyhedral:

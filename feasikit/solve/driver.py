@@ -3,6 +3,7 @@
 import contextlib
 import math
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -11,7 +12,7 @@ import numpy as np
 from feasikit.arrays import Array, Vector
 from feasikit.backends.engine import deadline, seconds_left
 from feasikit.certificate import Certificate
-from feasikit.errors import EmptySetError, ModelError, SolverError
+from feasikit.errors import EmptySetError, InaccurateError, ModelError, SolverError
 from feasikit.methods.method import Method, ProjectionMethod, Step, Steps, require, require_count
 from feasikit.result import Iterate, Result, Status, StopReason
 from feasikit.sets.base import BaseSet
@@ -27,14 +28,14 @@ _GRACE = 1.0
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    tol: float
-    rtol: float
-    refine: bool
-    max_iter: int
-    time_limit: float | None
-    callback: Callback | None
-    progress: bool | None
-    trace: bool
+    tol: float = 1e-7
+    rtol: float = 1e-6
+    refine: bool = True
+    max_iter: int = 10_000
+    time_limit: float | None = None
+    callback: Callback | None = None
+    progress: bool | None = None
+    trace: bool = False
 
     def __post_init__(self) -> None:
         require("solve", "tol", self.tol, 0)
@@ -86,10 +87,14 @@ class Run:
             return StopReason.INTERRUPTED
         except OutOfTime:
             return StopReason.TIME_LIMIT
-        except SolverError:
-            if seconds_left():
+        except SolverError as error:
+            if not seconds_left():
+                return StopReason.TIME_LIMIT
+            if not isinstance(error, InaccurateError):
                 raise
-            return StopReason.TIME_LIMIT
+            if self._judge.status is Status.UNDECIDED:
+                warnings.warn(str(error), stacklevel=4)
+            return StopReason.LACK_OF_PROGRESS
         except EmptySetError:
             if self._meter.empty_set is None:
                 raise
@@ -106,11 +111,7 @@ class Run:
                 reason = self._run_stage(stage)
             except SolverError:
                 # Under `auto`, one method's failure is a reason to hand over.
-                if (
-                    len(stages) == 1
-                    or not seconds_left()
-                    or (stage is stages[-1] and not self._history)
-                ):
+                if stage is stages[-1] or not seconds_left():
                     raise
                 continue
             if reason not in (None, StopReason.CONVERGED, StopReason.LACK_OF_PROGRESS):
@@ -161,7 +162,7 @@ class Run:
                 return StopReason.TIME_LIMIT
             count += 1
             if stage.patience and count % stage.patience == 0:
-                if judge.doubt > doubt / 2:
+                if judge.doubt >= doubt / 2:
                     return None
                 doubt = judge.doubt
         return StopReason.ITERATION_LIMIT

@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 
 from feasikit.arrays import Vector, mean, norm, rounding, spread
-from feasikit.certificate import Hints, Separation, halfspace_round, separate
+from feasikit.certificate import Hints, Separation, halfspace_round, proposal_from, separate
 from feasikit.methods.method import Step
 from feasikit.result import Status
 from feasikit.sets.oracle import Oracle
@@ -40,20 +40,19 @@ class Judge:
 
     @property
     def distance(self) -> float:
-        return self._spread
+        # A solver's points can lie just outside their sets, and so be closer than is possible.
+        return max(self._spread, self.lower_bound)
 
     @property
     def lower_bound(self) -> float:
         if self.empty_set is not None:
             return math.inf
-        return min(self.separation.lower_bound, self._spread) if self.separation else 0.0
+        return self.separation.lower_bound if self.separation else 0.0
 
     @property
     def doubt(self) -> float:
         """The width of the bracket, counting estimates: what a method must keep shrinking."""
-        return self._spread - max(
-            self._estimate, self.separation.lower_bound if self.separation else 0
-        )
+        return self._spread - max(self._estimate, self.lower_bound)
 
     @property
     def settled(self) -> bool:
@@ -142,17 +141,12 @@ class Judge:
         if len(self._sets) == 1:
             return
         hints: Hints = step._multipliers or [None] * len(self._sets)
-        for normals in step.normals or [_towards_the_mean(step.points)]:
+        for normals in step.normals or [proposal_from(step.points)]:
             if self.settled or self.point is not None:
                 return
             found = separate(self._sets, normals, step.points, hints)
             if found and (not self.separation or found.lower_bound > self.separation.lower_bound):
                 self.separation = found
-
-
-def _towards_the_mean(points: Sequence[Vector]) -> list[Vector]:
-    centre = mean(points)
-    return [centre - point for point in points]
 
 
 class ProjectionJudge(Judge):

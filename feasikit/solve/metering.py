@@ -41,7 +41,7 @@ class MeteredOracle(Oracle):
         self._inner, self._position, self._meter = inner, position, meter
         self.has_lmo, self.has_projection = inner.has_lmo, inner.has_projection
         self.fast_lmo, self.fast_projection = inner.fast_lmo, inner.fast_projection
-        self.prefers_lmo = inner.prefers_lmo
+        self.declaration = inner.declaration
 
     def _call(self, function: Callable[..., T], *args: Any) -> T:
         if not seconds_left():
@@ -83,6 +83,11 @@ class MeteredOracle(Oracle):
             return super().locate(z)
         self._meter.projections += 1
         return self._call(self._inner.locate, z)
+
+    def any_point(self) -> Vector:
+        self._meter.lmo_calls += self._inner.starts_by_lmo
+        self._meter.projections += not self._inner.starts_by_lmo
+        return self._call(self._inner.any_point)
 
     def violation(self, z: Vector) -> float:
         return self._call(self._inner.violation, z)

@@ -45,6 +45,16 @@ class Problem:
                 )
         object.__setattr__(self, "start", start)
 
+    def _afresh(self, recognise: bool) -> "Problem":
+        """The same problem with nothing recognised, compiled or warm yet."""
+        sets = [
+            ConvexSet._from(s._declaration, s._solver, s._recognise and recognise)
+            if isinstance(s, ConvexSet)
+            else s
+            for s in self.sets
+        ]
+        return Problem(sets, self.start)
+
 
 def as_problem(*given: Any) -> Problem:
     """From sets, one list of sets, or a Problem."""

@@ -1,0 +1,55 @@
+"""Tell a residual that is harmless from one that hides a real distance.
+
+Beyond the tip of a thin wedge, or beside a set with no interior, a point 1e-6 away can have a
+residual of 1e-12, which a solver takes for zero. Linear rows can be magnified until it cannot.
+"""
+
+import math
+from dataclasses import replace
+
+import scipy.sparse as sp
+
+from feasikit.arrays import Vector, max_norm, norm, rounding
+from feasikit.backends.clarabel_engine import ClarabelEngine
+from feasikit.backends.cones import Cone, Cones, Kind
+from feasikit.backends.engine import Outcome
+from feasikit.backends.form import ConicForm
+from feasikit.backends.frame import Frame
+
+_IN_VIEW = 1e8
+"""Rows with more slack than this many residuals cannot matter, and would only slow the solve."""
+
+
+def hidden_distance(form: ConicForm, u: Vector) -> float:
+    """About how far the point of `u` is from the set, judged by the tangents to it there."""
+    outer = _tangent_polyhedron(form, u)
+    residual, noise = outer.cones.violation(outer.slack(u)), rounding(max_norm(u), form.width)
+    if residual <= noise:
+        return 0.0
+    outer = outer.with_rows(outer.slack(u) < _IN_VIEW * residual)
+    # The other variables are held near too, or the solver would let them drift and lose digits.
+    loosened = replace(outer, b=outer.b + noise * outer.cones.inequality, size=form.width)
+    nearest = Frame(loosened, u, 10 * residual).project(ClarabelEngine, u)
+    if (
+        nearest.outcome is Outcome.POINT
+        and loosened.cones.violation(loosened.slack(nearest.u)) <= 0.1 * residual + noise
+    ):
+        # One Newton step towards a double root covers half the way.
+        return 2 * norm((nearest.u - u)[: form.size])
+    return math.inf if residual > 100 * noise else residual
+
+
+def _tangent_polyhedron(form: ConicForm, u: Vector) -> ConicForm:
+    """The form with each curved cone replaced by its tangent half-spaces at `u`."""
+    if form.cones.polyhedral:
+        return form
+    slack, blocks, cones, start = form.slack(u), [], [], 0
+    for cone in form.cones.list:
+        if cone.kind <= Kind.NONNEGATIVE:
+            blocks.append(sp.eye_array(cone.size))
+            cones.append(cone)
+        else:
+            blocks.append(cone.tangents(slack[start : start + cone.size]))
+            cones.append(Cone(Kind.NONNEGATIVE, len(blocks[-1])))
+        start += cone.size
+    return replace(form.mapped(sp.block_diag(blocks, format="csr")), cones=Cones(cones))
