@@ -1,0 +1,1 @@
+"""feasikit beside plain CVXPY and its peers: `python -m benchmarks [--full]`."""
