@@ -23,7 +23,7 @@ EPS = float(np.finfo(float).eps)
 
 
 def norm(v: Vector) -> float:
-    return math.sqrt(v @ v)
+    return math.sqrt(v.dot(v))
 
 
 def max_norm(v: Array) -> float:

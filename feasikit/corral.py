@@ -1,5 +1,6 @@
 """Wolfe's minimum-norm point: the best convex combination of the points an LMO has returned."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -9,6 +10,7 @@ from feasikit.arrays import EPS, Array, Vector, norm
 
 _MOST_ATOMS = 120
 _MOST_ENTRIES = 2e7
+_WIDE = 1000
 
 
 class Corral:
@@ -28,21 +30,23 @@ class Corral:
             newer = self._capacity // 2
             atoms = np.vstack([self.point, atoms[-newer:]])
             images = np.vstack([self.image, images[-newer:]])
-        atoms, images = np.vstack([atoms, atom]), np.vstack([images, image])
+        atoms, images = np.concatenate([atoms, atom[None]]), np.concatenate([images, image[None]])
 
         weights = _shortest_combination(images)
-        combined = weights @ images
+        combined = weights.dot(images)
         if not norm(combined) <= norm(self.image) * (1 + 4 * EPS) or weights[-1] == 0:
             return False
-        used = weights > 0
-        self.point, self.image = weights @ atoms, combined
-        self._atoms, self._images = atoms[used], images[used]
+        used = weights.nonzero()[0]
+        self.point, self.image = weights.dot(atoms), combined
+        self._atoms, self._images = atoms.take(used, axis=0), images.take(used, axis=0)
         return True
 
 
 def _shortest_combination(rows: Array) -> Vector:
     """The non-negative least-squares solution of [rowsᵀ; 1ᵀ]·w = [0; 1] is a multiple of it."""
-    scale = np.abs(rows).max() or 1.0
+    if rows.shape[1] > _WIDE:
+        rows = np.linalg.qr(rows.T, mode="r").T  # The same lengths, in fewer coordinates.
+    scale = math.sqrt(np.vdot(rows, rows) / len(rows)) or 1.0
     system = np.empty((rows.shape[1] + 1, len(rows)))
     system[:-1], system[-1] = rows.T / scale, 1.0
     target = np.zeros(len(system))

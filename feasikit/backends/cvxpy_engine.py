@@ -1,5 +1,6 @@
 """Any installed solver, through an ordinary CVXPY solve."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -61,19 +62,22 @@ class CvxpyEngine:
         self._solver, self._form = solver, form
         self._u = cp.Variable(form.width)
         self._q = cp.Parameter(form.width, value=np.zeros(form.width))
-        self._b = cp.Parameter(len(form.b), value=form.b)
         self._weight = cp.Parameter(nonneg=True, value=0.0)
-        objective = self._q @ self._u
+        self._objective = self._q @ self._u
         if quadratic:
-            objective += self._weight / 2 * cp.sum_squares(self._u[: form.size])
+            self._objective += self._weight / 2 * cp.sum_squares(self._u[: form.size])
+        self._state(form.b)
 
-        matrix, start = form.matrix.tocsr(), 0
-        self._stated = []
-        for cone in form.cones.list:
-            rows = slice(start, start + cone.size)
-            self._stated.append(_state(cone, self._b[rows] - matrix[rows] @ self._u))
+    def _state(self, b: Vector) -> None:
+        """b is a constant, because as a Parameter it takes memory quadratic in the form's size."""
+        matrix, start, self._stated = self._form.matrix.tocsr(), 0, []
+        for cone, run in itertools.groupby(self._form.cones.list):
+            count = len(list(run))
+            rows = slice(start, start + count * cone.size)
+            s = cp.reshape(b[rows] - matrix[rows] @ self._u, (count, cone.size), order="C")
+            self._stated += _in_cone(cone, s)
             start = rows.stop
-        self._problem = cp.Problem(cp.Minimize(objective), [c for c, _ in self._stated])
+        self._problem = cp.Problem(cp.Minimize(self._objective), [c for c, _ in self._stated])
 
     def takes_the_cones(self) -> bool:
         try:
@@ -85,7 +89,8 @@ class CvxpyEngine:
 
     def solve(self, q: Vector, weight: float, b: Vector | None) -> Answer:
         self._q.value, self._weight.value = q, weight
-        self._b.value = self._form.b if b is None else b
+        if b is not None:
+            self._state(b)
         outcome = solve_ordinarily(self._problem, self._solver)
         if outcome is not Outcome.POINT:
             return Answer(outcome)
@@ -95,28 +100,35 @@ class CvxpyEngine:
         return Answer(outcome, np.array(self._u.value), z)
 
 
-def _state(cone: Cone, s: cp.Expression) -> tuple[cp.Constraint, Callable[[Any], Vector]]:
-    """The constraint s ∈ cone, and the map from its dual value to multipliers of the rows."""
+def _in_cone(cone: Cone, s: cp.Expression) -> list[tuple[cp.Constraint, Callable[[Any], Vector]]]:
+    """Constraints that put each row of s in the cone, with maps from dual values to multipliers."""
+    flat = cp.vec(s, order="C")
     match cone.kind:
         case Kind.ZERO:
-            return s == 0, lambda dual: -np.ravel(dual)
+            return [(flat == 0, lambda dual: -np.ravel(dual))]
         case Kind.NONNEGATIVE:
-            return s >= 0, lambda dual: np.maximum(np.ravel(dual), 0)
+            return [(flat >= 0, lambda dual: np.maximum(np.ravel(dual), 0))]
         case Kind.SECOND_ORDER:
-            return cp.SOC(s[0], s[1:]), _joined
+            return [(cp.SOC(s[:, 0], s[:, 1:], axis=1), _joined)]
         case Kind.EXPONENTIAL:
-            return cp.ExpCone(s[0], s[1], s[2]), _joined
+            return [(cp.ExpCone(s[:, 0], s[:, 1], s[:, 2]), _joined)]
         case Kind.POWER if cone.size == 3:
-            return cp.PowCone3D(s[0], s[1], s[2], cone.weights[0]), _joined
+            return [(cp.PowCone3D(s[:, 0], s[:, 1], s[:, 2], cone.weights[0]), _joined)]
         case Kind.POWER:
-            return cp.PowConeND(s[:-1], s[-1], np.array(cone.weights)), _joined
+            weights = np.array(cone.weights)
+            return [(cp.PowConeND(row[:-1], row[-1], weights), _concatenated) for row in s]
     i, j = cone.triangle
     entries = np.concatenate([i * cone.side + j, j * cone.side + i])
     halves = np.tile(np.where(i == j, 0.5, math.sqrt(0.5)), 2)
     unpack = sp.csr_array((halves, (entries, np.tile(np.arange(cone.size), 2))))
-    matrix = cp.reshape(unpack @ s, (cone.side, cone.side), order="C")
-    return matrix >> 0, lambda dual: unpack.T @ np.ravel(dual)
+    matrices = (cp.reshape(unpack @ row, (cone.side, cone.side), order="C") for row in s)
+    return [(matrix >> 0, lambda dual: unpack.T @ np.ravel(dual)) for matrix in matrices]
 
 
 def _joined(dual: list[Vector]) -> Vector:
+    """One row for each cone, from one array for each argument."""
+    return np.hstack([np.reshape(part, (np.size(dual[0]), -1)) for part in dual]).ravel()
+
+
+def _concatenated(dual: list[Vector]) -> Vector:
     return np.concatenate([np.ravel(part) for part in dual])

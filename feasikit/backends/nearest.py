@@ -92,15 +92,25 @@ class JointProblem:
     def nearest_points(self) -> Iterator[list[Multipliers] | None]:
         """Ever more careful attempts at the least √(Σ‖xᵢ − mean‖²). None for one that fails."""
         stack = Stack(self._forms, share_point=False)
-        program, found = self._minimise_last(_with_norm(stack.form, *self._differences(stack)))
-        yield self._split(stack, program, found)
+        program = self._program(_with_norm(stack.form, *self._differences(stack)))
+        cost = _last_variable(program.form)
+        # The first answer often has all the digits that a clear gap needs.
+        found = program.minimise_once(cost)
+        if found.outcome is Outcome.POINT and (
+            program.is_accurate(found) or found.error < 1e-7 * min(1, found.u[-1])
+        ):
+            yield self._split(stack, program, found)
+        if not program.is_accurate(found):
+            found = program.minimise(cost)
+            yield self._split(stack, program, found)
         if not stack.form.cones.polyhedral:
             return
         if found.outcome is Outcome.POINT:
             z = polished(program.form, found.u, found.z, program.frame.length)
             yield self._split(stack, program, replace(found, z=z))
         # In the max norm it is a linear programme, which leaves no residual to blur the verdict.
-        yield self._split(stack, *self._minimise_last(self._with_max_norm(stack)))
+        program = self._program(self._with_max_norm(stack))
+        yield self._split(stack, program, program.minimise(_last_variable(program.form)))
 
     def _with_max_norm(self, stack: Stack) -> ConicForm:
         rows, columns, values = self._differences(stack)
@@ -138,10 +148,9 @@ class JointProblem:
             np.repeat([weight for _, _, weight in parts], size),
         )
 
-    def _minimise_last(self, form: ConicForm) -> tuple[Program, Solution]:
+    def _program(self, form: ConicForm) -> Program:
         origin = np.concatenate([*(program.frame.origin for program in self._programs), [0.0]])
-        program = Program(form, self._solver, origin if origin.any() else None)
-        return program, program.minimise(_last_variable(form))
+        return Program(form, self._solver, origin if origin.any() else None)
 
     def _split(self, stack: Stack, program: Program, found: Solution) -> list[Multipliers] | None:
         if found.outcome is not Outcome.POINT:

@@ -25,6 +25,8 @@ _MAX_FRAMES = 6
 _OSQP_PATIENCE = 3
 _DECISIVE = (HighsEngine, ClarabelEngine, CautiousClarabelEngine)
 """The engines whose "unbounded" needs no second opinion."""
+_LAST_RESORT = partial(CvxpyEngine, "CLARABEL")
+"""For when Clarabel cannot be driven directly. It is no more accurate."""
 
 
 class Program:
@@ -41,7 +43,7 @@ class Program:
         self._named: list[EngineType] = [partial(CvxpyEngine, solver)] if solver else []
         self._general: list[EngineType] = [ClarabelEngine, CautiousClarabelEngine]
         if not solver:
-            self._general.append(partial(CvxpyEngine, "CLARABEL"))
+            self._general.append(_LAST_RESORT)
         self._linear = [*self._named, *[HighsEngine] * form.cones.polyhedral, *self._general]
         self._osqp_misses = 0 if form.cones.polyhedral and len(form.b) else _OSQP_PATIENCE
         self._lock = threading.Lock()
@@ -68,19 +70,24 @@ class Program:
         with self._lock:
             return self._search(self._linear, lambda frame, e: frame.minimise(e, q, b), b)
 
+    def minimise_once(self, q: Vector) -> Solution:
+        """The first solver's answer, however accurate."""
+        with self._lock:
+            return self.frame.minimise(self._linear[0], q, None)
+
     def project(self, v: Vector) -> Solution:
         """Minimise ½‖point − v‖²."""
         with self._lock:
             if not self._named and self._osqp_misses < _OSQP_PATIENCE:
                 solution = self.frame.project(OsqpEngine, v)
-                if self._accurate(solution):
+                if self.is_accurate(solution):
                     self._osqp_misses = 0
                     return solution
                 self._osqp_misses += 1
             engines = [*self._named, *self._general]
             return self._search(engines, lambda frame, e: frame.project(e, v), None)
 
-    def _accurate(self, solution: Solution) -> bool:
+    def is_accurate(self, solution: Solution) -> bool:
         target = _ACCURATE * min(1.0, self.frame.length)
         return solution.error <= target or solution.error <= 8 * EPS * max_norm(solution.u)
 
@@ -92,6 +99,8 @@ class Program:
     ) -> Solution:
         best = None
         for engine in engines:
+            if best is not None and engine is _LAST_RESORT:
+                break
             solution = attempt(self.frame, engine)
             if solution.outcome is Outcome.UNBOUNDED and engine in _DECISIVE and best is None:
                 return solution
@@ -100,7 +109,7 @@ class Program:
             for _ in range(_MAX_FRAMES):
                 if solution.outcome is not Outcome.POINT:
                     break
-                if self._accurate(solution):
+                if self.is_accurate(solution):
                     return solution
                 if best is None or solution.error < best.error:
                     best = solution

@@ -3,14 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.linalg import helmert
 
-from feasikit.arrays import Vector, norm
+from feasikit.arrays import Array, Vector, norm
 from feasikit.corral import Corral
 from feasikit.methods.method import Method, Step, Steps, require_compact
 from feasikit.sets.oracle import Oracle
+
+
+@cache
+def _differences(count: int) -> Array:
+    """‖this @ points‖ is the distance. For two sets it is the one row x − y."""
+    return math.sqrt(2) * helmert(count)
 
 
 @dataclass(frozen=True)
@@ -19,8 +26,7 @@ class Corrective(Method):
 
     def iterate(self, sets: Sequence[Oracle], start: Sequence[Vector]) -> Steps:
         require_compact(self.name, sets, "Use method='auto' or 'accelerated'.")
-        # ‖differences @ points‖ is the distance; for two sets it is the one row x − y.
-        differences = math.sqrt(2) * helmert(len(sets))
+        differences = _differences(len(sets))
         points = np.array(list(start))
         corral = Corral(points.ravel(), (differences @ points).ravel())
         while (distance := norm(corral.image)) > 0:

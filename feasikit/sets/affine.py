@@ -111,7 +111,7 @@ class Affine:
         """The positive w and the c for which the map's entries are ±w·(x − c), in some order."""
         if isinstance(self.linear, float):
             return (abs(self.linear), -self.offset / self.linear) if self.linear else None
-        if len(self.offset) != size:
+        if len(self.offset) != size or np.count_nonzero(dense(self.linear[[0]])) != 1:
             return None
         rows, columns, values = self.single_entries()
         weights, centre = np.zeros(size), np.zeros(size)

@@ -88,7 +88,7 @@ def solve(
         trace=trace,
     )
     run = Run(problem.sets, options)
-    return run.execute(plan_solve(method, run.oracles), points)
+    return run.execute(plan_solve(method, run.oracles, refine), points)
 
 
 def project(

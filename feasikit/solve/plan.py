@@ -10,6 +10,8 @@ from feasikit.methods.method import Method, ProjectionMethod
 from feasikit.sets.oracle import Oracle
 
 _LOW_DIMENSION = 8
+_MOST_TO_REMEMBER = 20_000
+"""The size of point beyond which keeping and recombining LMO answers costs more than it saves."""
 _QUICK_PSD_SIDE, _LARGEST_PSD_SIDE = 40, 130
 """An interior-point solve takes time as the sixth power of a matrix inequality's order."""
 
@@ -35,19 +37,26 @@ def named(method: Any, known: Mapping[str, Any], kind: type) -> Any:
     )
 
 
-def plan_solve(method: Any, sets: Sequence[Oracle]) -> list[Stage]:
+def plan_solve(method: Any, sets: Sequence[Oracle], refine: bool) -> list[Stage]:
     if chosen := named(method, METHODS, Method):
         return [Stage(chosen)]
-    stages = _projections_and_direct(METHODS["accelerated"], sets)
-    if all(s.fast_lmo and s.bounded for s in sets):
-        if (
-            any(s.prefers_lmo or not s.fast_projection for s in sets)
-            or sets[0].size <= _LOW_DIMENSION
-        ):
-            stages.insert(
-                0, Stage(METHODS["corrective"], 8 if all(s.has_projection for s in sets) else 500)
-            )
-    return stages
+    return _lmo_first(sets, refine) + _projections_and_direct(METHODS["accelerated"], sets)
+
+
+def _lmo_first(sets: Sequence[Oracle], refine: bool) -> list[Stage]:
+    if not all(s.fast_lmo and s.bounded for s in sets):
+        return []
+    size, prefers_lmo = sets[0].size, any(s.prefers_lmo for s in sets)
+    if not all(s.has_projection for s in sets):
+        return [Stage(METHODS["corrective"], 500)]
+    if (
+        size <= _LOW_DIMENSION
+        or not all(s.fast_projection for s in sets)
+        or (prefers_lmo and size <= _MOST_TO_REMEMBER)
+    ):
+        return [Stage(METHODS["corrective"], 8)]
+    # Plain Frank-Wolfe steps prove a clear gap at once, but are slow to measure it.
+    return [Stage(METHODS["alm"], 4)] if prefers_lmo and not refine else []
 
 
 def plan_project(method: Any, sets: Sequence[Oracle]) -> list[Stage]:

@@ -1,4 +1,8 @@
-"""Families of sets with closed-form oracles. To add one, write its file and list it here."""
+"""Families of sets with closed-form oracles. To add one, write its file and list it here.
+
+Dense linear algebra here goes through NumPy, not SciPy. Each ships its own BLAS, and when calls
+alternate their thread pools compete, which makes mid-sized problems several times slower.
+"""
 
 from feasikit.sets.families.affine_set import AffineSet
 from feasikit.sets.families.ball import Ball

@@ -5,10 +5,9 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 from scipy.linalg.blas import dtrsv
-from scipy.linalg.lapack import dpotrf, dpotrs, dtrcon
+from scipy.linalg.lapack import dpotrs, dtrcon
 
 from feasikit.arrays import EPS, Array, Vector, norm, unit
 from feasikit.sets.facts import Facts, Norm, NormBound
@@ -105,8 +104,11 @@ class Ellipsoid(Family):
             q = (q + q.T) / 2
         else:
             return None
-        factor, failed = dpotrf(q.T)
-        reciprocal = 0.0 if failed else dtrcon(factor)[0]
+        try:
+            factor = np.linalg.cholesky(q.T).T  # Both transposes give LAPACK its own memory order.
+        except np.linalg.LinAlgError:
+            return None
+        reciprocal = dtrcon(factor)[0]
         if reciprocal * _WORST_CONDITION < 1:
             return None
 
@@ -132,7 +134,7 @@ class Ellipsoid(Family):
 
     @cached_property
     def _spectrum(self) -> tuple[Vector, Array]:
-        eigenvalues, axes = scipy.linalg.eigh(self._q, driver="evd", check_finite=False)
+        eigenvalues, axes = np.linalg.eigh(self._q)
         return eigenvalues / self._radius**2, axes
 
     def project(self, v: Vector) -> Vector:

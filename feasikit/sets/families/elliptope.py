@@ -9,12 +9,7 @@ from feasikit.arrays import EPS, Array, Vector, norm, rounding
 from feasikit.errors import SolverError
 from feasikit.sets.facts import Facts
 from feasikit.sets.families.family import Family
-from feasikit.sets.families.semidefinite import (
-    eigenpairs,
-    only_semidefinite,
-    recomposed,
-    top_eigenpair,
-)
+from feasikit.sets.families.semidefinite import only_semidefinite, recomposed
 
 _MAX_NEWTON_STEPS = 200
 
@@ -66,7 +61,7 @@ class Elliptope(Family):
         y = (direction * near.reshape(direction.shape)).sum(axis=1) / self._diagonal
         slack, trace = direction - np.diag(y), self._diagonal.sum()
         error = rounding(trace * norm(slack.ravel()) + np.abs(y) @ self._diagonal, self._side)
-        return float(y @ self._diagonal + trace * top_eigenpair(slack)[0] + error)
+        return float(y @ self._diagonal + trace * np.linalg.eigvalsh(slack)[-1] + error)
 
 
 class _Dual:
@@ -74,7 +69,7 @@ class _Dual:
 
     def __init__(self, matrix: Array, y: Vector, diagonal: Vector) -> None:
         self._matrix, self._y, self._diagonal = matrix, y, diagonal
-        self.eigenvalues, self.vectors = eigenpairs(matrix + np.diag(y))
+        self.eigenvalues, self.vectors = np.linalg.eigh(matrix + np.diag(y))
         positive = np.maximum(self.eigenvalues, 0)
         self.value = positive @ positive / 2 - diagonal @ y
         self.gradient = self.vectors**2 @ positive - diagonal

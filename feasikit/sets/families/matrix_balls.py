@@ -8,7 +8,6 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 from feasikit.arrays import Array, Shape, Vector, unit
 from feasikit.sets.facts import Norm
 from feasikit.sets.families.ball import NormBall
-from feasikit.sets.families.semidefinite import eigenpairs, top_eigenpair
 from feasikit.sets.families.simplex import onto_simplex
 
 _LANCZOS_FROM = 200
@@ -36,6 +35,8 @@ class NuclearBall(_MatrixBall):
     norm = Norm.NUCLEAR
 
     def unit_extreme(self, d: Vector) -> Vector:
+        if not d.any():
+            return d
         matrix = self._tall(d)
         right = _leading_right_vector(matrix)
         return self._flat(np.outer(unit(matrix @ right), right))
@@ -43,11 +44,11 @@ class NuclearBall(_MatrixBall):
     def dual_norm(self, d: Vector) -> float:
         # Lanczos can underestimate, which a proof must not.
         matrix = self._tall(d)
-        return math.sqrt(max(top_eigenpair(matrix.T @ matrix)[0], 0.0))
+        return math.sqrt(max(np.linalg.eigvalsh(matrix.T @ matrix)[-1], 0.0))
 
     def shrunk(self, v: Vector) -> Vector:
         matrix = self._tall(v)
-        squares, right = eigenpairs(matrix.T @ matrix)
+        squares, right = np.linalg.eigh(matrix.T @ matrix)
         sizes = np.sqrt(np.maximum(squares, 0))
         shrunk = onto_simplex(sizes, self._radius)
         if sizes[-1] - shrunk[-1] > _GRAM_RANGE * sizes[-1]:
@@ -71,7 +72,7 @@ def _leading_right_vector(matrix: Array) -> Vector:
             return eigsh(gram, k=1, which="LA", v0=start, tol=1e-8, maxiter=10)[1][:, 0]
         except ArpackError:
             pass
-    return top_eigenpair(matrix.T @ matrix)[1]
+    return np.linalg.eigh(matrix.T @ matrix)[1][:, -1]
 
 
 class SpectralBall(_MatrixBall):

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Self
 
 import numpy as np
-import scipy.linalg
 
 from feasikit.arrays import Array, Vector, norm, rounding
 from feasikit.sets.facts import Facts, Semidefinite
@@ -18,29 +17,14 @@ def only_semidefinite(facts: Facts) -> Semidefinite | None:
     return cone if isinstance(cone, Semidefinite) else None
 
 
-def eigenpairs(matrix: Array) -> tuple[Vector, Array]:
-    eigenvalues, vectors = np.linalg.eigh(matrix)
-    return eigenvalues, vectors
-
-
 def recomposed(eigenvalues: Vector, vectors: Array) -> Array:
     """The matrix with the positive ones of these eigenvalues, and zero for the rest."""
     root = vectors[:, eigenvalues > 0] * np.sqrt(eigenvalues[eigenvalues > 0])
     return root @ root.T
 
 
-def top_eigenpair(matrix: Array) -> tuple[float, Vector]:
-    last = len(matrix) - 1
-    eigenvalues, vectors = scipy.linalg.eigh(
-        matrix, subset_by_index=[last, last], check_finite=False
-    )
-    if not len(eigenvalues):  # LAPACK can miss an eigenvalue that lies in a tight cluster.
-        eigenvalues, vectors = eigenpairs(matrix)
-    return float(eigenvalues[-1]), vectors[:, -1]
-
-
 def _map_spectrum(v: Vector, side: int, function: Callable[[Vector], Vector]) -> Vector:
-    eigenvalues, vectors = eigenpairs(v.reshape(side, side))
+    eigenvalues, vectors = np.linalg.eigh(v.reshape(side, side))
     return recomposed(function(eigenvalues), vectors).ravel()
 
 
@@ -99,10 +83,10 @@ class Spectraplex(Family):
         return cls(cone.apex, facts.shape[0], total, solid=limits[0] < limits[1])
 
     def lmo(self, c: Vector) -> Vector:
-        eigenvalue, vector = top_eigenpair(-c.reshape(self._side, self._side))
-        if self._solid and eigenvalue <= 0:
+        eigenvalues, vectors = np.linalg.eigh(c.reshape(self._side, self._side))
+        if self._solid and eigenvalues[0] >= 0:
             return self._apex
-        return self._apex + self._total * np.outer(vector, vector).ravel()
+        return self._apex + self._total * np.outer(vectors[:, 0], vectors[:, 0]).ravel()
 
     def project(self, v: Vector) -> Vector:
         return self._apex + _map_spectrum(
