@@ -29,8 +29,9 @@ def tables(full: bool) -> Iterator[tuple[str, list[str], Iterable[list[str]]]]:
         *(structured(500, 150, 200) if full else structured(100, 25, 40)),
         *(
             (f"no structure, n = {n}", partial(problems.unstructured, n))
-            for n in (10, 200)[: 1 + full]
+            for n in (10, 50, 200)[: 1 + 2 * full]
         ),
+        *[("no structure, 20×20 LMI", partial(problems.matrix_inequality, 20))] * full,
     ]
     yield "distances", distances.HEADER, (distances.row(*case, seconds) for case in cases)
     if full:
@@ -79,9 +80,7 @@ def main() -> None:
     packages = ", ".join(
         f"{name} {version(name)}" for name in ("cvxpy", "clarabel", "scs", "numpy", "scipy")
     )
-    print(
-        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}"
-    )
+    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, {packages}")
     for title, header, rows in tables(given.full):
         if given.only is None or title in given.only:
             print(f"\n## {title}\n\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")

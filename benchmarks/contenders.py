@@ -40,7 +40,10 @@ def paper(method: str, case: Case, accurate: Accurate, seconds: float) -> float:
     if case.target is not None:
         raise NotApplicable
     stop = {"callback": lambda iterate: accurate(iterate.distance), "time_limit": seconds}
-    return feasikit_result(case, method=method, max_iter=10**6, **stop).distance
+    try:
+        return feasikit_result(case, method=method, max_iter=10**6, **stop).distance
+    except fk.UnboundedSetError:
+        raise NotApplicable from None
 
 
 def plain_cvxpy(options: dict[str, Any], case: Case, accurate: Accurate, seconds: float) -> float:

@@ -29,7 +29,8 @@ def _peak() -> float:
 
 def _measure(make: Callable[[], Any], work: Callable[[Any], Any]) -> Measurement:
     warnings.simplefilter("ignore")
-    data, times = make(), []
+    data = make()
+    times: list[float] = []
     before, end = _peak(), time.perf_counter() + _REPEAT_FOR
     while not times or time.perf_counter() < end:
         started = time.perf_counter()

@@ -19,12 +19,13 @@ class Case:
     distance: float | None = None
     """Known by construction. Otherwise it is taken from a proved bracket 100 times as tight."""
     target: np.ndarray | None = None
+    symmetric: bool = False
     psd_side: int = 0
     pieces: list[tuple] = field(default_factory=list)
     """The sets as (kind, data...), for libraries that take no CVXPY."""
 
     def variable(self) -> cp.Variable:
-        return cp.Variable(self.shape, symmetric=self.target is not None)
+        return cp.Variable(self.shape, symmetric=self.symmetric)
 
 
 def plane_ellipses() -> Case:
@@ -74,7 +75,14 @@ def nearest_correlation(n: int) -> Case:
     upper = np.triu(np.random.default_rng(0).uniform(-1, 1, size=(n, n)), 1)
     target = upper + upper.T + np.eye(n)
     sets: list[Declare] = [lambda x: [x >> 0, cp.diag(x) == 1]]
-    return Case((n, n), sets, target=target, psd_side=n, pieces=[("psd",), ("unit diagonal",)])
+    return Case(
+        (n, n),
+        sets,
+        target=target,
+        symmetric=True,
+        psd_side=n,
+        pieces=[("psd",), ("unit diagonal",)],
+    )
 
 
 def unstructured(n: int) -> Case:
@@ -89,6 +97,13 @@ def unstructured(n: int) -> Case:
         ],
     ]
     return Case((n,), sets)
+
+
+def matrix_inequality(n: int) -> Case:
+    """Lyapunov's inequality for a random stable matrix, and a bound on the trace."""
+    a = np.random.default_rng(0).normal(size=(n, n)) / n**0.5 - 1.5 * np.eye(n)
+    sets: list[Declare] = [lambda x: [a.T @ x + x @ a << -np.eye(n)], lambda x: [cp.trace(x) <= 1]]
+    return Case((n, n), sets, psd_side=n, symmetric=True)
 
 
 def simplex_and_ball(n: int) -> Case:

@@ -45,7 +45,9 @@ class Corral:
 def _shortest_combination(rows: Array) -> Vector:
     """The non-negative least-squares solution of [rowsᵀ; 1ᵀ]·w = [0; 1] is a multiple of it."""
     if rows.shape[1] > _WIDE:
-        rows = np.linalg.qr(rows.T, mode="r").T  # The same lengths, in fewer coordinates.
+        rows = np.asarray(
+            np.linalg.qr(rows.T, mode="r")
+        ).T  # The same lengths, in fewer coordinates.
     scale = math.sqrt(np.vdot(rows, rows) / len(rows)) or 1.0
     system = np.empty((rows.shape[1] + 1, len(rows)))
     system[:-1], system[-1] = rows.T / scale, 1.0

@@ -74,7 +74,8 @@ class Result:
     certificate
         The proof, if the status is infeasible.
     method
-        What ran. If `auto` handed over, the names are joined by "+".
+        What ran. If `auto` handed over, the names are joined by "+". One set needs no
+        method, and gives "oracle".
     history
         One `Iterate` for each iteration.
     """

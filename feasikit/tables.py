@@ -34,7 +34,7 @@ def summarised(point: Array) -> str:
         point,
         threshold=_ENTRIES_SHOWN,
         separator=", ",
-        formatter={"all": lambda v: f"{v + 0.0:.6g}"},
+        formatter={"float_kind": lambda v: f"{v + 0.0:.6g}"},
     )
     return " ".join(text.split())
 

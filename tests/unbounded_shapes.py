@@ -1,4 +1,4 @@
-"""Random sets, unbounded or with no interior, that touch the half-space ⟨u, z⟩ ≤ 0 at the origin."""
+"""Random unbounded or flat sets that lie in ⟨u, z⟩ ≤ 0 and hold the origin."""
 
 import cvxpy as cp
 import numpy as np

@@ -27,7 +27,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     cp.HIGHS: {"qp_iteration_limit": 10_000},
     # CVXPY turns polishing off on a re-solve unless it is asked for.
     cp.OSQP: {"eps_abs": 1e-10, "eps_rel": 1e-10, "polishing": True},
-    cp.SCS: {"eps_abs": 1e-11, "eps_rel": 1e-11, "max_iters": 20_000},
+    cp.SCS: {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iters": 20_000},
 }
 _TIME_LIMITS = {
     cp.CLARABEL: "time_limit",

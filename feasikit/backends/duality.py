@@ -9,7 +9,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from feasikit.arrays import EPS, Vector, max_norm, norm, rounding
+from feasikit.arrays import Vector, max_norm, norm, rounding
 from feasikit.backends.cones import Cone, Cones, Kind
 from feasikit.backends.engine import Outcome
 from feasikit.backends.form import ConicForm, sum_by
@@ -66,7 +66,7 @@ def proved_maximum(
         return None
 
     gap = z @ form.slack(u)
-    noise = rounding((np.abs(direction) + column_terms) @ np.abs(u), len(z))
+    noise = rounding((np.abs(direction) + column_terms).dot(np.abs(u)), len(z))
     drift = 0.0 if form.cones.polyhedral else residual @ multipliers.travelled
     if drift + abs(gap) > _DRIFT * multipliers.length * norm(direction) + noise:
         return None
@@ -77,15 +77,6 @@ def proved_maximum(
 
 def angle_for(form: ConicForm) -> float:
     return POLYHEDRAL_ANGLE if form.cones.polyhedral else CURVED_ANGLE
-
-
-def holds_to_rounding(form: ConicForm, point: Vector) -> bool:
-    """Whether the point meets a polyhedron's rows as closely as floating point can tell."""
-    if form.width != form.size or not form.cones.polyhedral:
-        return False
-    slack = form.slack(point)
-    sizes = sum_by(form.rows, np.abs(form.values * point[form.columns]), len(slack))
-    return bool((np.where(form.cones.equality, np.abs(slack), -slack) <= 4 * EPS * sizes).all())
 
 
 class Occupancy(Enum):

@@ -97,7 +97,7 @@ class Frame:
         slack = b - form.times(u)
         residual = form.transposed_times(z) + q
         residual[: form.size] += weight * u[: form.size]
-        gap = abs(z @ slack)
+        gap = abs(z.dot(slack))
         if weight and form.cones.polyhedral:
             # A gap of ε can hide a move of √ε, but this residual is proportional to the move.
             gap = max_norm(np.minimum(z / weight, slack)[form.cones.inequality])

@@ -3,7 +3,7 @@
 import highspy
 import numpy as np
 
-from feasikit.arrays import Indices, Mask, Vector
+from feasikit.arrays import Indices, Mask, Vector, norm
 from feasikit.backends.engine import Answer, Outcome, seconds_left
 from feasikit.backends.form import ConicForm
 
@@ -91,4 +91,12 @@ class HighsEngine:
         # HiGHS's clock runs on from one solve to the next.
         self._highs.setOptionValue("time_limit", self._highs.getRunTime() + seconds_left())
         self._highs.run()
-        return _OUTCOMES.get(self._highs.getModelStatus(), Outcome.FAILED)
+        outcome = _OUTCOMES.get(self._highs.getModelStatus(), Outcome.FAILED)
+        if outcome is Outcome.UNBOUNDED and not self._ray_holds():
+            return Outcome.FAILED
+        return outcome
+
+    def _ray_holds(self) -> bool:
+        """HiGHS passes over small pivots, and so can call a long, thin polytope unbounded."""
+        _, found, ray = self._highs.getPrimalRay()
+        return found and self._form.cones.violation(-self._form.times(ray)) <= 1e-12 * norm(ray)

@@ -56,10 +56,10 @@ def parse(text: str, suffix: str) -> LinearSystem:
     types = list(lp.integrality_) or [_Type.kContinuous] * lp.num_col_
     return LinearSystem(
         sp.csc_array(entries, shape=(lp.num_row_, lp.num_col_), dtype=float).tocsr(),
-        *(
-            np.array(b, dtype=float)
-            for b in (lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_)
-        ),
+        row_lower=np.array(lp.row_lower_),
+        row_upper=np.array(lp.row_upper_),
+        lower=np.array(lp.col_lower_),
+        upper=np.array(lp.col_upper_),
         row_names=_names(lp.row_names_, lp.num_row_, "row"),
         column_names=_names(lp.col_names_, lp.num_col_, "column"),
         integer=np.array([t in (_Type.kInteger, _Type.kSemiInteger) for t in types], dtype=bool),

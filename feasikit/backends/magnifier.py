@@ -7,13 +7,14 @@ residual of 1e-12, which a solver takes for zero. Linear rows can be magnified u
 import math
 from dataclasses import replace
 
+import numpy as np
 import scipy.sparse as sp
 
 from feasikit.arrays import Vector, max_norm, norm, rounding
 from feasikit.backends.clarabel_engine import ClarabelEngine
 from feasikit.backends.cones import Cone, Cones, Kind
 from feasikit.backends.engine import Outcome
-from feasikit.backends.form import ConicForm
+from feasikit.backends.form import ConicForm, sum_by
 from feasikit.backends.frame import Frame
 
 _IN_VIEW = 1e8
@@ -21,22 +22,31 @@ _IN_VIEW = 1e8
 
 
 def hidden_distance(form: ConicForm, u: Vector) -> float:
-    """About how far the point of `u` is from the set, judged by the tangents to it there."""
+    """About how far a `u` with a small residual is from the set, judged by the tangents there."""
     outer = _tangent_polyhedron(form, u)
-    residual, noise = outer.cones.violation(outer.slack(u)), rounding(max_norm(u), form.width)
-    if residual <= noise:
+    excess = _excess(outer, u)
+    row_sizes = sum_by(outer.rows, np.abs(outer.values * u[outer.columns]), len(excess))
+    noise = rounding(1.0, form.width) * np.maximum(row_sizes, min(1.0, max_norm(u)))
+    if (excess <= noise).all():
         return 0.0
-    outer = outer.with_rows(outer.slack(u) < _IN_VIEW * residual)
+
+    residual = float(excess.max())
     # The other variables are held near too, or the solver would let them drift and lose digits.
     loosened = replace(outer, b=outer.b + noise * outer.cones.inequality, size=form.width)
-    nearest = Frame(loosened, u, 10 * residual).project(ClarabelEngine, u)
+    in_view = loosened.with_rows(excess > -_IN_VIEW * residual)
+    nearest = Frame(in_view, u, 10 * residual).project(ClarabelEngine, u)
     if (
         nearest.outcome is Outcome.POINT
-        and loosened.cones.violation(loosened.slack(nearest.u)) <= 0.1 * residual + noise
+        and (_excess(loosened, nearest.u) <= 0.1 * residual + noise).all()
     ):
         # One Newton step towards a double root covers half the way.
         return 2 * norm((nearest.u - u)[: form.size])
-    return math.inf if residual > 100 * noise else residual
+    return math.inf if (excess > 100 * noise).any() else residual
+
+
+def _excess(polyhedron: ConicForm, u: Vector) -> Vector:
+    slack = polyhedron.slack(u)
+    return np.where(polyhedron.cones.equality, np.abs(slack), -slack)
 
 
 def _tangent_polyhedron(form: ConicForm, u: Vector) -> ConicForm:

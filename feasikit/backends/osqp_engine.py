@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import threading
 
 import numpy as np
 import osqp
@@ -10,6 +11,9 @@ import scipy.sparse as sp
 from feasikit.arrays import Vector
 from feasikit.backends.engine import Answer, Outcome, seconds_left
 from feasikit.backends.form import ConicForm
+
+_STDOUT = threading.Lock()
+"""Two threads that redirected at once would leave standard output redirected."""
 
 
 class OsqpEngine:
@@ -36,7 +40,7 @@ class OsqpEngine:
         self._solver.update(q=q / weight)
         self._solver.update_settings(time_limit=min(1e10, max(seconds_left(), 1e-6)))
         # OSQP reports on polishing even when it is not verbose.
-        with contextlib.redirect_stdout(io.StringIO()):
+        with _STDOUT, contextlib.redirect_stdout(io.StringIO()):
             result = self._solver.solve(raise_error=False)
         if result.info.status_val == osqp.SolverStatus.OSQP_SIGINT:
             raise KeyboardInterrupt

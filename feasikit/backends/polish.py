@@ -11,7 +11,7 @@ _PASSES, _REFINEMENTS = 4, 6
 
 
 def polished(form: ConicForm, u: Vector, z: Vector, length: float) -> Vector:
-    """The least change to z, on the active rows alone, that gives Aᵀz = 0 in all but the last column.
+    """z, changed least and on active rows alone, so that Aᵀz = 0 in all but the last column.
 
     For the nearest points of polyhedra: the one curved cone is the objective's, whose multipliers
     are the normals and may take any value.

@@ -23,6 +23,8 @@ _USABLE = 1e-6
 """The relative error beyond which the best answer found is no answer."""
 _MAX_FRAMES = 6
 _OSQP_PATIENCE = 3
+_FIRST_ORDER_FROM = 40
+"""The order of matrix inequality from which SCS is tried before Clarabel's dense blocks."""
 _DECISIVE = (HighsEngine, ClarabelEngine, CautiousClarabelEngine)
 """The engines whose "unbounded" needs no second opinion."""
 _LAST_RESORT = partial(CvxpyEngine, "CLARABEL")
@@ -35,6 +37,9 @@ class Program:
     def __init__(
         self, form: ConicForm, solver: str | None = None, origin: Vector | None = None
     ) -> None:
+        sides = [cone.side for cone, _ in form.cones.curved if cone.kind is Kind.PSD]
+        if solver is None and max(sides, default=0) >= _FIRST_ORDER_FROM:
+            solver = "SCS"
         self.form, self.solver = form, solver
         if origin is None:
             self.frame = Frame(form, np.zeros(form.width), max_norm(form.b) or 1.0)
@@ -140,4 +145,4 @@ class Program:
             np.eye(1, len(entries) + 1)[0],
         )
         steepest = Program(unit_rays).minimise(q)
-        return steepest.outcome is Outcome.POINT and q @ steepest.u < -1e-5
+        return steepest.outcome is Outcome.POINT and q.dot(steepest.u) < -1e-5

@@ -108,6 +108,7 @@ def method(text: str) -> Method | str:
     known = [field.name for field in dataclasses.fields(chosen)] if chosen else []
     if unknown := changes.keys() - set(known):
         raise ModelError(
-            f"Method {name} has no setting {min(unknown)!r}. Its settings are: {', '.join(known) or 'none'}."
+            f"Method {name} has no setting {min(unknown)!r}. "
+            f"Its settings are: {', '.join(known) or 'none'}."
         )
     return dataclasses.replace(chosen, **changes)

@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import json
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -53,8 +54,9 @@ class Journal:
         data = self._file.read()
         if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             raise ModelError(f"{self.path} has been saved as UTF-16. Save it as UTF-8 to resume.")
-        *lines, last = data.removeprefix(codecs.BOM_UTF8).split(b"\n")
+        *lines, last = re.split(rb"\r\n|\r|\n", data.removeprefix(codecs.BOM_UTF8))
         torn = last[: len(_OPENING)] == _OPENING[: len(last)] and _parsed(last) is None
+        torn &= last.count(_OPENING) <= 1
         if not torn:
             lines.append(last)
         rows = [self._row(line, number) for number, line in enumerate(lines, 1) if line.strip()]
@@ -68,8 +70,8 @@ class Journal:
         row = _parsed(line)
         if row is not None and isinstance(row.get("version"), int) and row["version"] > ROW_VERSION:
             raise ModelError(
-                f"Line {number} of {self.path} has version {row['version']}, from a later feasikit. "
-                "Upgrade feasikit, or choose another file."
+                f"Line {number} of {self.path} has version {row['version']}, from a later "
+                "feasikit. Upgrade feasikit, or choose another file."
             )
         if row is None or row.get("version") != ROW_VERSION or not row.keys() >= _FIELDS:
             raise ModelError(

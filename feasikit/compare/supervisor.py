@@ -36,7 +36,7 @@ class _Child:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=environment,
-            start_new_session=True,  # Ctrl-C is for the parent, or it would be recorded as a result.
+            start_new_session=True,  # Or Ctrl-C would reach the run, and become its result.
         )
 
     @property

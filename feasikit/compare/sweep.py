@@ -119,8 +119,8 @@ def compare(
 
 
 def _finished(journal: Journal, planned: Sequence[Job]) -> dict[str, Row]:
-    wanted = {job.heading["key"] for job in planned}
-    rows = {row["key"]: row for row in journal.rows if row["key"] in wanted}
+    wanted = {job.heading["key"]: job.heading for job in planned}
+    rows = {row["key"]: row | wanted[row["key"]] for row in journal.rows if row["key"] in wanted}
     undone = {
         job.instance.name: job.instance.model for job in planned if job.heading["key"] not in rows
     }

@@ -1,6 +1,7 @@
 """A conflict, in the user's terms."""
 
 import html
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,6 +10,8 @@ import cvxpy as cp
 
 from feasikit.sets.base import BaseSet
 from feasikit.tables import Table, html_block
+
+_INDEX_WIDTH = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +68,17 @@ class Conflict(Sequence[Culprit]):
         return f"{claim}." if len(self.entries) == 1 else f"{claim}; without any one, the rest can."
 
     def _table(self) -> Table:
+        """One line for each constraint, with the entries of it that take part."""
+        lines: dict[tuple[int, int, str, str], list[Culprit]] = defaultdict(list)
+        for entry in self.entries:
+            lines[id(entry.set), id(entry.constraint), str(entry.name), entry.text].append(entry)
         rows = [
-            [e.set.name, str(e.name), "" if e.index is None else str(e.index), e.text]
-            for e in self.entries
+            [entries[0].set.name, "" if name == text else name, _indices(entries), text]
+            for (_, _, name, text), entries in lines.items()
         ]
-        return Table(["set", "name", "index", "constraint"], rows)
+        header = ["set", "name", "index", "constraint"]
+        filled = [k for k in range(len(header)) if any(row[k] for row in rows)]
+        return Table([header[k] for k in filled], [[row[k] for k in filled] for row in rows])
 
     def __repr__(self) -> str:
         return self._headline() + (f"\n{self._table().text()}" if self.entries else "")
@@ -77,3 +86,10 @@ class Conflict(Sequence[Culprit]):
     def _repr_html_(self) -> str:
         table = self._table().html() if self.entries else ""
         return html_block(f"<p>{html.escape(self._headline())}</p>") + table
+
+
+def _indices(entries: Sequence[Culprit]) -> str:
+    texts = [str(entry.index) for entry in entries if entry.index is not None]
+    if len(", ".join(texts)) <= _INDEX_WIDTH:
+        return ", ".join(texts)
+    return f"{texts[0]}, {texts[1]}, ... ({len(texts)} entries)"

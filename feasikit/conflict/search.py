@@ -16,7 +16,8 @@ from feasikit.conflict.system import Member, System
 from feasikit.sets.base import BaseSet
 from feasikit.sets.declaration import Declaration, on_common_point
 from feasikit.sets.oracle import Oracle
-from feasikit.sets.rules import Rule, brief
+from feasikit.sets.rules import Rule
+from feasikit.sets.text import brief
 
 _LARGEST_PSD_SIDE = 60
 """Beyond this, a single one of the many conic solves would outlast any time limit."""

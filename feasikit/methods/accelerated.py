@@ -32,9 +32,9 @@ class Accelerated(Method):
     """Alternating projections for two sets, and averaged projections for more."""
 
     def iterate(self, sets: Sequence[Oracle], start: Sequence[Vector]) -> Steps:
-        return (
-            _alternating(*sets, start[0]) if len(sets) == 2 else _averaged(sets, mean(list(start)))
-        )
+        if len(sets) == 2:
+            return _alternating(sets[0], sets[1], start[0])
+        return _averaged(sets, mean(list(start)))
 
 
 def _alternating(a: Oracle, b: Oracle, x: Vector) -> Steps:

@@ -1,7 +1,7 @@
 """CondG: an inexact projection that stays in the set and needs only its LMO."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from feasikit.arrays import Vector
 from feasikit.sets.oracle import Oracle
@@ -10,7 +10,8 @@ Phi = Callable[[Vector, Vector, Vector], float]
 """The tolerance φ(u, v, w) at which a projection of v, begun at u, may stop at w."""
 
 
-class Forcing(NamedTuple):
+@dataclass(frozen=True)
+class Forcing:
     """The paper's φ(u, v, w) = γ‖v − u‖² + θ‖w − v‖² + λ‖w − u‖²."""
 
     gamma: float
@@ -34,10 +35,10 @@ def condg(a_set: Oracle, phi: Phi, u: Vector, v: Vector, floor: float, max_steps
     for _ in range(max_steps):
         z = a_set.lmo(w - v)
         edge = z - w
-        gap = (v - w) @ edge
+        gap = (v - w).dot(edge)
         if gap <= max(phi(u, v, w), floor):
             break
-        w = w + min(1.0, gap / (edge @ edge)) * edge
+        w = w + min(1.0, gap / edge.dot(edge)) * edge
     return w
 
 

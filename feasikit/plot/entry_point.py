@@ -49,7 +49,7 @@ def plot(
         "convergence": 0 < len(items) == len(results),
         "profile": len(items) == 1 and isinstance(items[0], Comparison),
     }
-    chosen = kind or next((name for name, fit in fits.items() if fit), "")
+    chosen: str = kind or next((name for name, fit in fits.items() if fit), "")
     if not fits.get(chosen):
         raise ModelError(
             f"plot cannot draw this with kind={kind!r}. Give sets or one result for 'sets', "

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from feasikit.arrays import Array, Shape, norm
-from feasikit.errors import EmptySetError, ModelError
+from feasikit.errors import EmptySetError, InaccurateError, ModelError, UnboundedSetError
+from feasikit.extras import optional
 from feasikit.plot.outline import Plane, Window, bounded_outline, clipped_outline
 from feasikit.plot.style import Axes, legend
 from feasikit.result import Result
@@ -14,6 +15,8 @@ from feasikit.sets.oracle import Oracle
 
 Coordinate = int | tuple[int, ...]
 Limits = tuple[tuple[float, float], tuple[float, float]]
+_DWARFS = 50
+"""A set this many times the size of another is drawn only in part."""
 
 
 def draw_sets(
@@ -25,31 +28,23 @@ def draw_sets(
 ) -> None:
     shape = oracles[0].shape
     plane = _plane(coordinates, shape)
-    outlines: dict[int, Array] = {}
-    landmarks = [] if result is None else [plane.shadow(p) for p in _landmarks(result)]
-    unbounded, empty = [], []
-    for i, oracle in enumerate(oracles):
-        try:
-            if oracle.bounded:
-                outlines[i] = bounded_outline(oracle, plane)
-                landmarks += list(outlines[i])
-            else:
-                unbounded.append(i)
-        except EmptySetError:
-            empty.append(i)
-    centre = plane.lifted(np.mean(landmarks, axis=0)) if landmarks else np.zeros(plane.size)
-    landmarks += [plane.shadow(oracles[i].project(centre)) for i in unbounded]
-    if limits is None:
-        margin = 0.08 if not unbounded else 0.2 if outlines else 1.0
-        window = Window.round(np.array(landmarks or [np.zeros(2)]), margin)
-    else:
+    outlines, clipped = _whole_outlines(oracles, plane)
+    landmarks = [] if result is None else [plane.shadow(point) for point in _landmarks(result)]
+    landmarks += [corner for outline in outlines.values() for corner in outline]
+    if limits is not None:
         window = Window(*np.array(limits, dtype=float).T)
-    outlines |= {i: clipped_outline(oracles[i], plane, window) for i in unbounded}
+    else:
+        if result is None or not result.points:
+            centre = plane.lifted(np.mean(landmarks or [np.zeros(2)], axis=0))
+            landmarks += [plane.shadow(oracles[i].project(centre)) for i in clipped]
+        margin = 0.08 if not clipped else 0.2 if outlines else 1.0
+        window = Window.round(np.array(landmarks or [np.zeros(2)]), margin)
+    outlines |= {i: clipped_outline(oracles[i], plane, window) for i in clipped}
 
     entries = [
         (
             _draw_outline(ax, outlines.get(i, np.empty((0, 2))), f"C{i}"),
-            oracle.name + " (empty)" * (i in empty),
+            oracle.name + " (empty)" * (i not in outlines),
         )
         for i, oracle in enumerate(oracles)
     ]
@@ -62,8 +57,31 @@ def draw_sets(
     ax.set(
         xlim=(window.low[0], window.high[0]), ylim=(window.low[1], window.high[1]), aspect="equal"
     )
-    ax.set(xlabel=names[0], **({"ylabel": names[1]} if len(names) == 2 else {"yticks": []}))
-    legend(ax, entries)
+    ax.set(xlabel=names[0], ylabel="".join(names[1:]))
+    ax.yaxis.set_visible(len(names) == 2)
+    # Shadows can overlap although the sets do not.
+    title = f"shadows on 2 of {plane.size} coordinates" if plane.size > 2 else None
+    below = ax.transAxes + optional("matplotlib.transforms", "plot").ScaledTranslation(
+        0, -0.5, ax.figure.dpi_scale_trans
+    )
+    placement = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+    legend(ax, entries, ncols=2, frameon=False, title=title, title_fontsize="small", **placement)
+
+
+def _whole_outlines(oracles: Sequence[Oracle], plane: Plane) -> tuple[dict[int, Array], list[int]]:
+    """The outlines that fit in a picture, and the positions of the sets that must be clipped."""
+    outlines: dict[int, Array | None] = {}
+    for i, oracle in enumerate(oracles):
+        try:
+            outlines[i] = bounded_outline(oracle, plane)
+        except (UnboundedSetError, InaccurateError):
+            outlines[i] = None
+        except EmptySetError:
+            continue
+    sizes = {i: np.inf if o is None else np.ptp(o, axis=0).max() for i, o in outlines.items()}
+    smallest = min((size for size in sizes.values() if size > 0), default=np.inf)
+    clipped = [i for i, size in sizes.items() if size == np.inf or size > _DWARFS * smallest]
+    return {i: o for i, o in outlines.items() if o is not None and i not in clipped}, clipped
 
 
 def _plane(coordinates: Sequence[Coordinate] | None, shape: Shape) -> Plane:
@@ -78,7 +96,8 @@ def _plane(coordinates: Sequence[Coordinate] | None, shape: Shape) -> Plane:
         first = second = 0
     if first == second:
         raise ModelError(
-            f"coordinates is {coordinates!r}. Give two different entries of a point of shape {shape}."
+            f"coordinates is {coordinates!r}. "
+            f"Give two different entries of a point of shape {shape}."
         )
     return Plane((first, second), positions.size)
 
@@ -135,8 +154,8 @@ def _draw_result(ax: Axes, result: Result, plane: Plane) -> list[tuple[Any, str]
         )
 
     certificate = result.certificate
-    if certificate is not None and certificate.normal is not None:
-        normal = plane.shadow(certificate.normal)
+    if certificate is not None and certificate.offset is not None:
+        normal = plane.shadow(certificate.normals[0])
         # A hyperplane is a line here only if it stands square to the plane.
         if norm(normal) > 1 - 1e-12:
             middle = plane.shadow(result.points[0])

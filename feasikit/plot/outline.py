@@ -50,7 +50,20 @@ class Window(NamedTuple):
 
 
 def bounded_outline(oracle: Oracle, plane: Plane) -> Array:
-    return _by_support(lambda d: plane.shadow(oracle.lmo(-plane.lifted(d))))
+    """Raises `UnboundedSetError` if the shadow is unbounded."""
+    if oracle.has_lmo:
+        return _by_support(lambda d: plane.shadow(oracle.lmo(-plane.lifted(d))))
+    inside = oracle.any_point()
+    far = 1e6 * (1 + norm(inside))
+
+    def extreme(d: Vector) -> Vector:
+        """The projection of a distant point is close to the support point in its direction."""
+        point = oracle.project(inside + far * plane.lifted(d))
+        if norm(point - inside) > 1e-3 * far:
+            raise oracle.unbounded_error()
+        return plane.shadow(point)
+
+    return _by_support(extreme)
 
 
 def clipped_outline(oracle: Oracle, plane: Plane, window: Window) -> Array:

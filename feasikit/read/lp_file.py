@@ -17,7 +17,7 @@ _FLAGS = re.IGNORECASE | re.MULTILINE
 _OPENINGS = {
     ".mps": re.compile(r"^[ \t]*ROWS[ \t]*$", _FLAGS),
     ".lp": re.compile(
-        r"^[ \t]*(min|max)(imi[sz]e|imum)?\b(?![ \t]*\n\s*ROWS)|^[ \t]*(subject to|such that|s\.t\.|st$)",
+        r"^[ \t]*((min|max)(imi[sz]e|imum)?\b|subject to|such that|s\.t\.|st$)",
         _FLAGS,
     ),
 }
@@ -60,7 +60,7 @@ def _check_format(text: str, suffix: str, path: str) -> None:
             f"{path} is not in {_FORMATS[suffix]} format, or is cut short: it has no {first} "
             "section. Check that it is the file you meant."
         )
-    if not re.search(rf"(^|\s){_ENDINGS[suffix]}[ \t]*(\\.*)?$", text, _FLAGS):
+    if not re.search(rf"^[ \t]*{_ENDINGS[suffix]}[ \t]*(\\.*)?$", text, _FLAGS):
         raise ModelError(
             f"{path} is cut short: it has no {_ENDINGS[suffix]} line. Save or download it again."
         )
@@ -148,8 +148,13 @@ class _Entries:
         if self.of_rows:
             row = self.system.matrix[[position]]
             terms = [
-                f"{'-' if value < 0 else '+'} {'' if abs(value) == 1 else f'{abs(value):g} '}{names[j]}"
+                _term(value, names[j])
                 for j, value in zip(row.indices[:_TERMS_SHOWN], row.data, strict=False)
             ]
             left = " ".join(terms + ["+ ..."] * (row.nnz > _TERMS_SHOWN)).removeprefix("+ ") or "0"
         return name, f"{left} {self.sense} {self.limits[entry] + 0.0:.10g}"
+
+
+def _term(coefficient: float, name: str) -> str:
+    size = "" if abs(coefficient) == 1 else f"{abs(coefficient):g} "
+    return f"{'-' if coefficient < 0 else '+'} {size}{name}"

@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import cvxpy as cp
 import numpy as np
@@ -15,11 +15,12 @@ from feasikit.sets.declaration import Declaration, on_common_point
 from feasikit.sets.generic import GenericOracle
 from feasikit.sets.oracle import Oracle
 from feasikit.sets.recognition import recognised_oracle
-from feasikit.sets.rules import Rule, attribute_rules, brief, constraint_rules
+from feasikit.sets.rules import Rule, attribute_rules, constraint_rules
+from feasikit.sets.text import brief
 from feasikit.sets.trees import dense, leaves
 from feasikit.tables import html_block
 
-Constraints = cp.Constraint | Iterable[cp.Constraint] | Mapping[Any, Any]
+Constraints: TypeAlias = cp.Constraint | Iterable[cp.Constraint] | Mapping[Any, Any]
 _ROWS_SHOWN = 12
 
 

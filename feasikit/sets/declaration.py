@@ -10,7 +10,8 @@ import numpy as np
 from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
 
 from feasikit.errors import ModelError
-from feasikit.sets.rules import Rule, brief
+from feasikit.sets.rules import Rule
+from feasikit.sets.text import brief
 from feasikit.sets.trees import Node, Rebuilder, walk
 
 
@@ -33,7 +34,7 @@ class Declaration:
     def name(self) -> str:
         if self.given_name is not None:
             return self.given_name
-        shown = [brief(rule.name, 40) for rule in self.rules[:1]] + ["..."] * (len(self.rules) > 1)
+        shown = [brief(rule.name, 50) for rule in self.rules[:1]] + ["..."] * (len(self.rules) > 1)
         return "{" + (", ".join(shown) or brief(self.point)) + "}"
 
     @property

@@ -15,7 +15,6 @@ from feasikit.backends.duality import (
     Multipliers,
     Occupancy,
     angle_for,
-    holds_to_rounding,
     occupancy,
     proved_maximum,
 )
@@ -34,6 +33,7 @@ from feasikit.sets.violation import violation_function
 
 _ORDINARY_ERROR = 1e-6
 """The relative error allowed for where there are no multipliers to check."""
+_ON_THE_BOUNDARY = 2e-8
 
 
 def conic_form(declaration: Declaration) -> ConicForm:
@@ -121,18 +121,25 @@ class GenericOracle(Oracle):
             return self._checked(*self._ordinary.project(v))
         return self._projected(self._projector.project(v))
 
-    def locate(self, z: Vector) -> tuple[Vector, float]:
+    def locate(self, z: Vector, hint: Multipliers | None = None) -> tuple[Vector, float]:
         if self._evaluate is not None and self._evaluate(z) == 0:
             return z, 0.0
         if self.program is None:
-            nearest, error = self.project(z), 1e-2 * _ORDINARY_ERROR * (1 + norm(z))
-        elif holds_to_rounding(self.program.form, z):
-            nearest, error = z, 0.0
-        else:
-            solution = self._projector.project(z)
-            nearest = self._projected(solution)
-            error = hidden_distance(self.program.form, solution.u)
-        return nearest, norm(z - nearest) + error + rounding(norm(z), 1)
+            nearest = self.project(z)
+            return nearest, norm(z - nearest) + 1e-2 * _ORDINARY_ERROR * (1 + norm(z))
+        form = self.program.form
+
+        def bound(u: Vector) -> float:
+            return norm(z - u[: self.size]) + hidden_distance(form, u) + rounding(norm(z), 1)
+
+        # Projecting a point that is on the boundary already is slow, and no more accurate.
+        known = z if form.width == form.size else hint.u if hint and hint.fits(form) else None
+        if known is not None and form.cones.violation(form.slack(known)) < _ON_THE_BOUNDARY:
+            distance = bound(known)
+            if distance < _ON_THE_BOUNDARY:
+                return known[: self.size], distance
+        solution = self._projector.project(z)
+        return self._projected(solution), bound(solution.u)
 
     def _projected(self, solution: Solution) -> Vector:
         # A projection always exists, so "unbounded" is a failure here.
@@ -161,7 +168,7 @@ class GenericOracle(Oracle):
             outcome, extreme = self._ordinary.minimise(-unit(d))
             if outcome is not Outcome.POINT:
                 return None
-            return Halfspace(d, d @ extreme + _ORDINARY_ERROR * norm(d) * (1 + norm(extreme)))
+            return Halfspace(d, d.dot(extreme) + _ORDINARY_ERROR * norm(d) * (1 + norm(extreme)))
 
         form, length = program.form, norm(d)
         if hint is not None and hint.fits(form) and (found := self._proved(d, near, hint)):

@@ -63,8 +63,11 @@ class Oracle(ABC):
         Its normal is `d` if the set is bounded that way, and else a nearby one in which it is.
         """
 
-    def locate(self, z: Vector) -> tuple[Vector, float]:
-        """The nearest point to `z`, and an upper bound on the distance from `z` to the set."""
+    def locate(self, z: Vector, hint: Multipliers | None = None) -> tuple[Vector, float]:
+        """The nearest point to `z`, and an upper bound on the distance from `z` to the set.
+
+        Here and in `supporting`, a `hint` is a solve already done, which may save another.
+        """
         nearest = self.project(z)
         return nearest, norm(z - nearest) + rounding(norm(z), 1)
 

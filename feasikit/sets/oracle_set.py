@@ -158,4 +158,4 @@ class _FunctionOracle(Oracle):
     def _through(self, normal: Vector, point: Vector) -> Halfspace:
         size = norm(normal) * norm(point)
         error = _TRUSTED_TO * min(size, 1e2 * norm(normal)) + rounding(size, self.size)
-        return Halfspace(normal, normal @ point + error, contact=point)
+        return Halfspace(normal, normal.dot(point) + error, contact=point)

@@ -108,9 +108,9 @@ class ClosedFormOracle(GenericOracle):
     def project(self, v: Vector) -> Vector:
         return self._family.project(v) if self.fast_projection else super().project(v)
 
-    def locate(self, z: Vector) -> tuple[Vector, float]:
+    def locate(self, z: Vector, hint: Multipliers | None = None) -> tuple[Vector, float]:
         if not self.fast_projection:
-            return super().locate(z)
+            return super().locate(z, hint)
         nearest, distance = Oracle.locate(self, z)
         return nearest, distance + self._family.error
 
@@ -126,7 +126,7 @@ class ClosedFormOracle(GenericOracle):
         if norm(tilt) > self._angle * norm(d):
             return Halfspace(normal, offset)
         return Halfspace(
-            d, offset + tilt @ near + 10 * norm(tilt) * (1 + norm(near - self._origin))
+            d, offset + tilt.dot(near) + 10 * norm(tilt) * (1 + norm(near - self._origin))
         )
 
     def is_empty(self) -> bool:

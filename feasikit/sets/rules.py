@@ -1,6 +1,5 @@
 """Constraints and variable attributes, as one list of rules in the user's terms."""
 
-import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from feasikit.errors import ModelError
+from feasikit.sets.text import brief
 from feasikit.sets.trees import dense
 
 
@@ -32,10 +32,6 @@ class Rule:
     @property
     def name(self) -> Any:
         return brief(self.source) if self.key is None else self.key
-
-
-def brief(node: object, width: int = 60) -> str:
-    return textwrap.shorten(str(node), width, placeholder=" ...")
 
 
 def constraint_rules(constraints: Any, owner: str, key: Any = None) -> Iterator[Rule]:
@@ -76,9 +72,10 @@ def attribute_rules(variable: cp.Variable) -> Iterator[Rule]:
         yield Rule.of(variable << 0, f"{name} is NSD")
     if has["diag"] or has["sparsity"]:
         zero = np.ones(variable.shape, dtype=bool)
-        zero[
-            (..., *np.diag_indices(variable.shape[-1])) if has["diag"] else variable.sparse_idx
-        ] = False
+        if has["diag"]:
+            zero &= ~np.eye(variable.shape[-1], dtype=bool)
+        else:
+            zero[variable.sparse_idx] = False
         if zero.any():
             yield Rule.of(variable[zero] == 0, f"{name} is {'diag' if has['diag'] else 'sparse'}")
     if variable.bounds is not None:

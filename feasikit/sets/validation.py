@@ -11,7 +11,7 @@ from cvxpy.constraints import PSD, Equality, FiniteSet, Inequality
 
 from feasikit.errors import ModelError
 from feasikit.sets.declaration import Declaration
-from feasikit.sets.rules import brief
+from feasikit.sets.text import brief
 from feasikit.sets.trees import Node, Rebuilder, dense, leaves, walk
 
 

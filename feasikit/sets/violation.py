@@ -127,5 +127,5 @@ def _within_domain(atom: Atom, arg: Node) -> Function:
     return function
 
 
-def _at_least(floor: Array, function: Function, x: Array) -> Array:
+def _at_least(floor: float | Array, function: Function, x: Array) -> Array:
     return np.maximum(function(x), floor)

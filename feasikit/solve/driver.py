@@ -1,6 +1,5 @@
 """The one loop: limits, callback, history, counts, progress, hand-overs and Ctrl-C."""
 
-import contextlib
 import math
 import time
 import warnings
@@ -65,6 +64,7 @@ class Run:
         self._start = LazyStart(self._sets, [None] * len(sets))
         self._history: list[Iterate] = []
         self._methods: list[str] = []
+        self._inaccuracy: InaccurateError | None = None
         self._progress = Progress(options.progress, " iterations")
 
     def execute(self, stages: Sequence[Stage], start: Sequence[Vector | None] = ()) -> Result:
@@ -78,7 +78,9 @@ class Run:
                     self._until_stopped(self._conclude)
         finally:
             self._progress.close()
-        return self._result(reason, stages[0].method.name)
+        if self._inaccuracy and reason is StopReason.LACK_OF_PROGRESS:
+            warnings.warn(str(self._inaccuracy), stacklevel=3)
+        return self._result(reason)
 
     def _until_stopped(self, work: Callable[[], StopReason | None]) -> StopReason:
         try:
@@ -87,14 +89,10 @@ class Run:
             return StopReason.INTERRUPTED
         except OutOfTime:
             return StopReason.TIME_LIMIT
-        except SolverError as error:
-            if not seconds_left():
-                return StopReason.TIME_LIMIT
-            if not isinstance(error, InaccurateError):
+        except SolverError:
+            if seconds_left():
                 raise
-            if self._judge.status is Status.UNDECIDED:
-                warnings.warn(str(error), stacklevel=4)
-            return StopReason.LACK_OF_PROGRESS
+            return StopReason.TIME_LIMIT
         except EmptySetError:
             if self._meter.empty_set is None:
                 raise
@@ -109,9 +107,12 @@ class Run:
         for stage in stages:
             try:
                 reason = self._run_stage(stage)
+            except InaccurateError as error:
+                self._inaccuracy = error
+                continue
             except SolverError:
                 # Under `auto`, one method's failure is a reason to hand over.
-                if stage is stages[-1] or not seconds_left():
+                if stage is stages[-1]:
                     raise
                 continue
             if reason not in (None, StopReason.CONVERGED, StopReason.LACK_OF_PROGRESS):
@@ -209,11 +210,12 @@ class Run:
         judge = self._judge
         if judge.settled:
             return
-        if not judge.points:
-            judge.observe(Step(list(self._start)))
-        # A failure now leaves the verdict as it stands.
-        with contextlib.suppress(SolverError):
+        try:
+            if not judge.points:
+                judge.observe(Step(list(self._start)))
             judge.examine(thorough=True)
+        except InaccurateError as error:
+            self._inaccuracy = error
 
     def _shaped(self, points: Sequence[Vector]) -> tuple[Array, ...]:
         return tuple(np.array(point, dtype=float).reshape(self._sets[0].shape) for point in points)
@@ -226,7 +228,7 @@ class Run:
             return Certificate._of_separation(self._user_sets, judge.separation)
         return None
 
-    def _result(self, reason: StopReason, first_method: str) -> Result:
+    def _result(self, reason: StopReason) -> Result:
         judge, shape = self._judge, self._sets[0].shape
         if self._history:
             self._history[-1] = replace(self._history[-1], lower_bound=judge.lower_bound)
@@ -238,7 +240,7 @@ class Run:
             distance=judge.distance,
             lower_bound=judge.lower_bound,
             certificate=self._certificate(),
-            method="+".join(self._methods) or first_method,
+            method="+".join(self._methods) or "oracle",
             iterations=len(self._history),
             history=tuple(self._history),
             stats=self._meter.stats(),

@@ -168,5 +168,5 @@ def condg(
         require("condg", "the value of phi", value, 0)
         return value
 
-    tolerance = inner.Forcing(gamma, theta, lam) if phi is None else users_phi
+    tolerance: inner.Phi = inner.Forcing(gamma, theta, lam) if phi is None else users_phi
     return a_set._shaped(inner.condg(oracle, tolerance, start, target, floor, max_inner))

@@ -19,16 +19,19 @@ class Judge:
 
     def __init__(self, sets: Sequence[Oracle], tol: float, rtol: float, refine: bool) -> None:
         self._sets, self.tol, self._rtol, self.refine = sets, tol, rtol, refine
-        self.points: Sequence[Vector] = ()
         self.point: Vector | None = None
         self.separation: Separation | None = None
         self.empty_set: int | None = None
         self.latest_distance = math.inf
-        self._spread = math.inf
+        self._best, self._spread = Step(()), math.inf
         self._estimate = 0.0
         self._unexamined: list[Step] = []
         self._steps = self._next_check = 0
         self._still_falling = True
+
+    @property
+    def points(self) -> Sequence[Vector]:
+        return self._best.points
 
     @property
     def status(self) -> Status:
@@ -64,7 +67,8 @@ class Judge:
         return abs(distance - lower_bound) <= self.tol + self._rtol * distance
 
     def found_empty(self, position: int) -> None:
-        self.empty_set, self.points, self.point, self._spread = position, (), None, math.inf
+        self.empty_set, self.point = position, None
+        self._best, self._spread = Step(()), math.inf
 
     def new_method(self) -> None:
         self._steps = self._next_check = 0
@@ -75,7 +79,7 @@ class Judge:
         self.latest_distance = distance = spread(step.points)
         self._still_falling = not self._closes(distance, self._spread)
         if distance <= self._spread:
-            self.points, self._spread = step.points, distance
+            self._best, self._spread = step, distance
         if step.estimate is not None and step.estimate > self._estimate:
             self._estimate, self._unexamined = step.estimate, [step]
         else:
@@ -83,7 +87,7 @@ class Judge:
             self._unexamined.append(step)
 
     def examine_if_due(self) -> None:
-        """Checks cost oracle calls, so they come when they can end the run, and ever more rarely."""
+        """Checks cost oracle calls, so they wait until they can end the run, and grow rarer."""
         step = self._unexamined[-1]
         if self._steps >= self._next_check and self._could_settle(step):
             self._next_check = self._steps + 1 + self._steps // 6
@@ -103,50 +107,55 @@ class Judge:
         steps, self._unexamined = self._unexamined, []
         for step in steps:
             if step.candidate is not None and not self.settled:
-                self._try_common_point(step.candidate, step.points)
+                self._try_common_point(step.candidate, step)
         if self._spread <= self.tol and self.point is None:
-            self._try_common_point(mean(self.points), self.points)
+            self._try_common_point(mean(self.points), self._best)
         for step in steps:
             self._try_normals(step)
         if thorough and self.points:
             self._try_normals(Step(self.points))
         for i, point in enumerate(self.points):
-            if self.status is Status.UNDECIDED and (thorough or self._plainly_inside(point, i)):
-                self._try_common_point(point, self.points)
+            others = [*self._sets[:i], *self._sets[i + 1 :]]
+            if self.status is Status.UNDECIDED and (thorough or _plainly_inside(point, *others)):
+                self._try_common_point(point, self._best)
 
-    def _plainly_inside(self, point: Vector, own: int) -> bool:
-        others = [a_set for i, a_set in enumerate(self._sets) if i != own]
-        return all(a_set.fast_violation and a_set.violation(point) == 0 for a_set in others)
-
-    def _nearest_if_within_tol(self, z: Vector, points: Sequence[Vector]) -> list[Vector] | None:
+    def _nearest_if_within_tol(self, z: Vector, step: Step) -> list[Vector] | None:
         nearest = []
-        for a_set, own in zip(self._sets, points, strict=True):
+        for a_set, own, hint in zip(self._sets, step.points, _hints(step), strict=True):
             # A set known by its LMO alone vouches for its points by having returned them.
             found, distance = own, norm(z - own)
             if a_set.has_projection or distance > self.tol:
-                found, distance = a_set.locate(z)
-            if not distance <= self.tol:
+                found, distance = a_set.locate(z, hint)
+            # Far from the origin rounding exceeds `tol`, but a point may still be plainly inside.
+            if not distance <= self.tol and not _plainly_inside(z, a_set):
                 return None
             nearest.append(found)
         return nearest
 
-    def _try_common_point(self, z: Vector, points: Sequence[Vector]) -> None:
-        nearest = self._nearest_if_within_tol(z, points)
+    def _try_common_point(self, z: Vector, step: Step) -> None:
+        nearest = self._nearest_if_within_tol(z, step)
         if nearest is not None:
             self.point, self.separation = z, None
             if self._spread > self.tol:
-                self.points, self._spread = nearest, spread(nearest)
+                self._best, self._spread = Step(nearest), spread(nearest)
 
     def _try_normals(self, step: Step) -> None:
         if len(self._sets) == 1:
             return
-        hints: Hints = step._multipliers or [None] * len(self._sets)
         for normals in step.normals or [proposal_from(step.points)]:
             if self.settled or self.point is not None:
                 return
-            found = separate(self._sets, normals, step.points, hints)
+            found = separate(self._sets, normals, step.points, _hints(step))
             if found and (not self.separation or found.lower_bound > self.separation.lower_bound):
                 self.separation = found
+
+
+def _plainly_inside(z: Vector, *sets: Oracle) -> bool:
+    return all(a_set.fast_violation and a_set.violation(z) == 0 for a_set in sets)
+
+
+def _hints(step: Step) -> Hints:
+    return step._multipliers or [None for _ in step.points]
 
 
 class ProjectionJudge(Judge):
@@ -197,16 +206,17 @@ class ProjectionJudge(Judge):
         self._try_bound(step)
         distance = norm(self._v - step.candidate)
         if abs(distance - self._proved) < abs(self.distance - self._proved):
-            nearest = self._nearest_if_within_tol(step.candidate, step.points)
+            nearest = self._nearest_if_within_tol(step.candidate, step)
             if nearest is not None:
-                self.point, self.points, self._spread = step.candidate, nearest, spread(nearest)
+                self.point = step.candidate
+                self._best, self._spread = Step(nearest), spread(nearest)
         if thorough and self.point is None:
             self._try_normals(Step(step.points))
         return None
 
     def _try_bound(self, step: Step) -> None:
         """The sum of half-spaces round the sets is a half-space round their intersection."""
-        normals, hints = step.normals[0], step._multipliers or [None] * len(self._sets)
+        normals, hints = step.normals[0], _hints(step)
         negligible = 1e-9 * max(map(norm, normals))
         found = [
             halfspace_round(*arguments, negligible)

@@ -57,7 +57,7 @@ class MeteredOracle(Oracle):
         return self._inner.name
 
     @property
-    def bounded(self) -> bool:  # type: ignore[override]
+    def bounded(self) -> bool:
         return self._call(lambda: self._inner.bounded)
 
     @property
@@ -78,11 +78,11 @@ class MeteredOracle(Oracle):
         self._meter.projections += 1
         return self._call(self._inner.project, v)
 
-    def locate(self, z: Vector) -> tuple[Vector, float]:
+    def locate(self, z: Vector, hint: Multipliers | None = None) -> tuple[Vector, float]:
         if not self.has_projection:
             return super().locate(z)
         self._meter.projections += 1
-        return self._call(self._inner.locate, z)
+        return self._call(self._inner.locate, z, hint)
 
     def any_point(self) -> Vector:
         self._meter.lmo_calls += self._inner.starts_by_lmo

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from feasikit.errors import ModelError
 from feasikit.sets.base import BaseSet, check_same_shape
 from feasikit.sets.convex_set import ConvexSet
-from feasikit.sets.rules import brief
+from feasikit.sets.text import brief
 from feasikit.sets.validation import check_unshared
 
 Start = Sequence[ArrayLike | None]

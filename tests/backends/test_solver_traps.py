@@ -123,6 +123,13 @@ def test_named_solver_does_the_work(monkeypatch):
     assert_allclose(disc(oracle="cvxpy", solver="SCS").project([3, 4]), [0.6, 0.8], atol=1e-8)
 
 
+def test_large_matrix_inequality_with_no_closed_form():
+    v, x = np.random.default_rng(0).uniform(-1, 1, size=(45, 45)), cp.Variable((45, 45), PSD=True)
+    result = fk.project(v, generic(x, cp.diag(x) == 1))
+    assert result.stop_reason == "converged"
+    assert_allclose(result.point, fk.ConvexSet(x, cp.diag(x) == 1).project(v), atol=1e-6)
+
+
 def test_solver_that_cannot_take_the_cones_is_named():
     with pytest.raises(fk.SolverError, match="OSQP"):
         disc(oracle="cvxpy", solver="OSQP").lmo([1, 1])

@@ -105,12 +105,18 @@ def declarations_with_greatest_first_entry():
         "SOC": ([cp.SOC(cp.Constant(2.0), x)], 2),
         "ExpCone": ([cp.ExpCone(x[0], cp.Constant(1.0), x[1]), x[1] <= np.e], 1),
         "PowCone3D": ([cp.PowCone3D(x[1], 1, x[0], 0.25), x[1] <= 16], 2),
-        "PowConeND": ([cp.PowConeND(cp.hstack([x[1], 1, 1]), x[0], np.array([0.5, 0.25, 0.25])), x[1] <= 9], 3),
+        "PowConeND": (
+            [cp.PowConeND(cp.hstack([x[1], 1, 1]), x[0], np.array([0.5, 0.25, 0.25])), x[1] <= 9],
+            3,
+        ),
         "PSD": ([cp.bmat([[x[1], x[0]], [x[0], 1]]) >> 0, x[1] <= 4], 2),
         "NonNeg": ([cp.NonNeg(3 - x), cp.Zero(x[1])], 3),
         "log_det": ([cp.log_det(cp.diag(5 - x)) >= 0, x[1] >= 4], 4),
         "geo_mean": ([cp.geo_mean(5 - x) >= 2, x[1] >= 1], 4),
-        "keepdims": ([cp.norm1(cp.vstack([x, x]), axis=1, keepdims=True) <= np.array([[1], [2]])], 1),
+        "keepdims": (
+            [cp.norm1(cp.vstack([x, x]), axis=1, keepdims=True) <= np.array([[1], [2]])],
+            1,
+        ),
         "complex data": ([cp.abs(x[0] + 1j * x[1]) <= 2], 2),
         "complex variable": ([cp.real(z) == x, cp.abs(z - 3j) <= 5, cp.imag(z) == 0], 4),
         "perspective": ([cp.perspective(cp.sum_squares(x), s) <= 1, s <= 4], 2),
@@ -118,7 +124,7 @@ def declarations_with_greatest_first_entry():
         "suppfunc": ([cp.suppfunc(inner, [cp.norm(inner) <= 2])(x) <= 1], 0.5),
         "partial_optimize": ([least <= 2], 2),
         "needle": ([cp.quad_form(x, np.diag([1e-12, 1])) <= 1e-6], 1e3),
-    }  # fmt: skip
+    }
     return [pytest.param(x, *case, id=name) for name, case in cases.items()]
 
 

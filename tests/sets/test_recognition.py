@@ -54,7 +54,7 @@ RECOGNISED = [
     ("affine set", lambda d: (d.w, [sp.csr_array(d.V) @ d.w == d.c, d.w[0] == 1])),
     ("affine set", lambda d: (d.X, d.M[:2] @ d.X == d.C[:2])),
     ("affine set", lambda d: (d.Q, d.Q @ d.C == d.C)),
-    ("ball", lambda d: (d.x, d.R >= d.s * cp.norm(d.c - d.x))),
+    ("ball", lambda d: (d.x, d.s * cp.norm(d.c - d.x) <= d.R)),
     ("ball", lambda d: (d.x, cp.sum_squares(d.x / d.s - d.c) - d.r <= 0)),
     ("ball", lambda d: (d.x, cp.SOC(cp.Constant(d.r), d.x[::-1] - d.c))),
     ("ball", lambda d: (d.x, cp.sum(cp.square(d.x)) <= 2)),

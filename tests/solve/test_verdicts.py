@@ -131,6 +131,12 @@ def test_far_from_the_origin(oracle):
 
 
 @both_oracles
+def test_overlap_is_found_where_rounding_exceeds_the_tolerance(oracle):
+    assert fk.solve(disc((1e10, 0), oracle=oracle), disc((1e10 + 1, 0))).status == "feasible"
+    assert fk.solve(disc(oracle=oracle), disc((1, 0)), tol=0).status == "feasible"
+
+
+@both_oracles
 def test_touching_discs(oracle):
     result = fk.solve(disc(oracle=oracle), disc((2, 0), oracle=oracle))
     assert (result.status, result.lower_bound, result.certificate) == ("feasible", 0, None)

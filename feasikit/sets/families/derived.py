@@ -53,10 +53,8 @@ class AffineImage(_Derived):
         super().__init__(inner)
         self._image = image
         self.has_projection = inner.has_projection and image.is_uniform and image.linear != 0
-        if image.is_uniform:
-            self.error *= abs(image.linear)
-        else:
-            self.error *= float(abs(image.linear).sum()) if self.error else 0.0
+        self.error *= float(np.sum(abs(image.linear)))
+        if not image.is_uniform:
             self.name = "convex hull" if isinstance(inner, Simplex) else f"image of a {inner.name}"
 
     def lmo(self, c: Vector) -> Vector:
@@ -69,5 +67,5 @@ class AffineImage(_Derived):
         image, pulled_back = self._image, self._image.adjoint(d)
         extreme = self._inner.lmo(-unit(pulled_back))
         sizes = Affine(abs(image.linear), np.abs(image.offset))(np.abs(extreme))
-        error = rounding(np.abs(d) @ sizes, len(d))
+        error = rounding(np.abs(d).dot(sizes), len(d))
         return self._inner.support(pulled_back, extreme) + float(d @ image.offset) + error

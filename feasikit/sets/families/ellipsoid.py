@@ -105,7 +105,8 @@ class Ellipsoid(Family):
         else:
             return None
         try:
-            factor = np.linalg.cholesky(q.T).T  # Both transposes give LAPACK its own memory order.
+            # Both transposes give LAPACK its own memory order.
+            factor = np.asarray(np.linalg.cholesky(q.T).T, dtype=float)
         except np.linalg.LinAlgError:
             return None
         reciprocal = dtrcon(factor)[0]

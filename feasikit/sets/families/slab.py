@@ -56,7 +56,7 @@ class Slab(Family):
         return self._normal * (self._lower if slope > 0 else self._upper)
 
     def project(self, v: Vector) -> Vector:
-        height = v @ self._normal
+        height = v.dot(self._normal)
         return v + (min(max(height, self._lower), self._upper) - height) * self._normal
 
     def nearest_normal(self, d: Vector) -> Vector:

@@ -1,0 +1,97 @@
+import cvxpy as cp
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.path import Path
+from numpy.testing import assert_allclose
+
+import feasikit as fk
+from tests.helpers import both_oracles, box, build, disc, disc_by_functions, half_space
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def area(patch):
+    x, y = patch.get_xy().T
+    return abs(x[:-1] @ y[1:] - y[:-1] @ x[1:]) / 2
+
+
+def labels(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+@both_oracles
+def test_outlines_have_the_sets_areas(oracle):
+    _, ax = plt.subplots()
+    sets = [box([0, 0], [2, 3], oracle=oracle), disc(oracle=oracle)]
+    sets += [disc_by_functions((3, 0), role) for role in ("lmo", "project")]
+    assert fk.plot(*sets, ax=ax) is ax
+    assert [area(patch) for patch in ax.patches] == pytest.approx(
+        [6, np.pi, np.pi, np.pi], rel=2e-3
+    )
+
+
+def test_shadow_on_two_coordinates():
+    x = cp.Variable((2, 2), PSD=True)
+    ax = fk.plot(fk.ConvexSet(x, cp.trace(x) == 1), coordinates=[(0, 0), (0, 1)])
+    assert area(ax.patches[0]) == pytest.approx(np.pi / 4, rel=2e-3)
+    assert ax.get_ylabel() == "x[0, 1]"
+
+
+def test_unbounded_flat_and_empty_sets():
+    x = cp.Variable(2)
+    lower_half = fk.OracleSet(2, project=lambda v: np.minimum(v, [np.inf, 0]))
+    sets = [
+        fk.ConvexSet(x, c, name="s")
+        for c in (x[1] >= x[0] ** 2, x[0] == x[1], x == 1, [x >= 1, x <= 0])
+    ]
+    ax = fk.plot(*sets, lower_half, limits=((-2, 2), (-2, 3)))
+    parabola, half = (Path(patch.get_xy()) for patch in ax.patches)
+    probes = [(0, 2.9), (1.5, 2.3), (1.5, 2.2), (-1.9, -1.9)]
+    assert parabola.contains_points(probes).tolist() == [True, True, False, False]
+    assert half.contains_points(probes).tolist() == [False, False, False, True]
+    assert_allclose(*ax.lines[0].get_data(), atol=1e-9)
+    assert_allclose(ax.lines[1].get_xydata(), [[1, 1]])
+    assert labels(ax)[3] == "s (empty)"
+
+
+def test_result_shows_path_nearest_pair_and_separating_line():
+    result = fk.solve(
+        disc(), half_space([1, 0], 2), method="exact", start=[[0, 1], None], trace=True
+    )
+    path, pair, line = fk.plot(result).lines
+    assert_allclose(path.get_xydata()[:3], [[0, 1], [2, 1], np.array([2, 1]) / 5**0.5])
+    assert_allclose(pair.get_xydata(), [[1, 0], [2, 0]], atol=1e-6)
+    assert_allclose([line.get_xy1()[0], line.get_xy2()[0]], 1.5)
+
+
+@pytest.mark.parametrize("by", ["iterations", "oracle_calls", "time"])
+def test_convergence_brackets_the_distance(by):
+    result = fk.solve(build("ellipse_halfplane", beta=1.5), method="acondg1", trace=True)
+    upper, lower = (line.get_ydata() for line in fk.plot(result, kind="convergence", by=by).lines)
+    assert np.isfinite(lower).sum() > 5
+    assert np.nanmax(lower) <= 1.5 - 2.02**0.5 <= upper.min() + 1e-12
+
+
+def test_names_stay_text():
+    ax = fk.plot(disc(name="$x^{$"), disc((3, 0), name="_hidden"))
+    ax.figure.canvas.draw()
+    assert labels(ax) == ["$x^{$", "_hidden"]
+
+
+@pytest.mark.parametrize(
+    ("things", "options"),
+    [
+        ([], {}),
+        (["disc"], {}),
+        ([disc()], {"kind": "profile"}),
+        ([disc()], {"coordinates": (0, 2)}),
+    ],
+)
+def test_bad_arguments(things, options):
+    with pytest.raises(fk.ModelError):
+        fk.plot(*things, **options)

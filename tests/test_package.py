@@ -1,0 +1,40 @@
+import ast
+import subprocess
+import sys
+
+from tests.helpers import ROOT
+
+LAYERS = [
+    {"__init__", "__main__"},
+    {"cli"},
+    {"plot"},
+    {"compare"},
+    {"read"},
+    {"solve"},
+    {"methods"},
+    {"result"},
+    {"conflict"},
+    {"certificate"},
+    {"sets"},
+    {"backends"},
+    {"corral", "tables", "strict_json", "extras"},
+    {"arrays"},
+    {"errors"},
+]
+
+
+def test_imports_point_only_down():
+    depth = {name: k for k, layer in enumerate(LAYERS) for name in layer}
+    for path in (ROOT / "feasikit").rglob("*.py"):
+        own = path.relative_to(ROOT / "feasikit").with_suffix("").parts[0]
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("feasikit."):
+                other = node.module.split(".")[1]
+                assert other == own or depth[other] > depth[own], f"{path} imports {other}"
+
+
+def test_extras_are_not_imported_until_used():
+    code = (
+        "import sys, feasikit.cli.main; print({'matplotlib', 'pandas', 'dask'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
