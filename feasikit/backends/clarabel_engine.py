@@ -24,6 +24,7 @@ class ClarabelEngine:
     """Asks for more digits than Clarabel can always give, and takes the point where it stops."""
 
     step_fraction = 0.99
+    regularisation = 1e-8
 
     def __init__(self, form: ConicForm, quadratic: bool) -> None:
         self._form = form
@@ -80,6 +81,7 @@ class ClarabelEngine:
         settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = _TOLERANCE
         settings.tol_infeas_abs = settings.tol_infeas_rel = _TOLERANCE
         settings.max_step_fraction = self.step_fraction
+        settings.static_regularization_constant = self.regularisation
         # Either one forbids `update`, and the decomposition can give a wrong optimum.
         settings.presolve_enable = settings.chordal_decomposition_enable = False
         return settings
@@ -89,6 +91,13 @@ class CautiousClarabelEngine(ClarabelEngine):
     """Twice the iterations, but nearer the central path, which often gains several digits."""
 
     step_fraction = 0.8
+
+
+class DampedClarabelEngine(ClarabelEngine):
+    """Gets past about half the stalls that the other two share, on nearly singular systems."""
+
+    step_fraction = 0.9
+    regularisation = 1e-7
 
 
 def _native(cone: Cone) -> object:

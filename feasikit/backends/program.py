@@ -8,7 +8,11 @@ from functools import partial
 import numpy as np
 
 from feasikit.arrays import EPS, Vector, max_norm
-from feasikit.backends.clarabel_engine import CautiousClarabelEngine, ClarabelEngine
+from feasikit.backends.clarabel_engine import (
+    CautiousClarabelEngine,
+    ClarabelEngine,
+    DampedClarabelEngine,
+)
 from feasikit.backends.cones import Cone, Kind
 from feasikit.backends.cvxpy_engine import CvxpyEngine
 from feasikit.backends.engine import Outcome, seconds_left
@@ -25,7 +29,8 @@ _MAX_FRAMES = 6
 _OSQP_PATIENCE = 3
 _FIRST_ORDER_FROM = 40
 """The order of matrix inequality from which SCS is tried before Clarabel's dense blocks."""
-_DECISIVE = (HighsEngine, ClarabelEngine, CautiousClarabelEngine)
+_CLARABEL = (ClarabelEngine, CautiousClarabelEngine, DampedClarabelEngine)
+_DECISIVE = (HighsEngine, *_CLARABEL)
 """The engines whose "unbounded" needs no second opinion."""
 _LAST_RESORT = partial(CvxpyEngine, "CLARABEL")
 """For when Clarabel cannot be driven directly. It is no more accurate."""
@@ -46,7 +51,7 @@ class Program:
         else:
             self.frame = Frame(form, origin, max(max_norm(form.slack(origin)), 1.0))
         self._named: list[EngineType] = [partial(CvxpyEngine, solver)] if solver else []
-        self._general: list[EngineType] = [ClarabelEngine, CautiousClarabelEngine]
+        self._general: list[EngineType] = list(_CLARABEL)
         if not solver:
             self._general.append(_LAST_RESORT)
         self._linear = [*self._named, *[HighsEngine] * form.cones.polyhedral, *self._general]

@@ -110,6 +110,10 @@ class Judge:
                 self._try_common_point(step.candidate, step)
         if self._spread <= self.tol and self.point is None:
             self._try_common_point(mean(self.points), self._best)
+            if self.point is None and self._best._multipliers:
+                # The solver's points are not quite in their sets, and must not outshine later ones.
+                points = [s.project(p) for s, p in zip(self._sets, self.points, strict=True)]
+                self._best, self._spread = Step(points), spread(points)
         for step in steps:
             self._try_normals(step)
         if thorough and self.points:
