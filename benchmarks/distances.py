@@ -42,7 +42,7 @@ def row(label: str, make: Callable[[], Case], seconds: float) -> list[str]:
     assert known is not None
 
     def run(contender: Contender, limit: float = seconds) -> Measurement | None:
-        return measure(make, partial(_attempt, contender, known.value, limit), 2 * limit + 10)
+        return measure(make, partial(_attempt, contender, known.value, limit), 1.2 * limit + 10)
 
     def cell(contender: Contender) -> str:
         try:
@@ -57,7 +57,7 @@ def row(label: str, make: Callable[[], Case], seconds: float) -> list[str]:
     assert ours is not None and ours.value, f"auto did not solve {label}"
     for ladder in contenders.cvxpy_ladders():
         for options in ladder:
-            limit = best.seconds * 1.5 + 0.1 if best else 4 * seconds
+            limit = best.seconds * 1.5 + 0.1 if best else 3 * seconds
             try:
                 found = run(partial(contenders.plain_cvxpy, options), limit)
             except NotApplicable:
@@ -68,8 +68,8 @@ def row(label: str, make: Callable[[], Case], seconds: float) -> list[str]:
                 break
 
     theirs = [
-        f"> {4 * seconds:g} s",
-        f"> {4 * seconds / ours.seconds:.3g}",
+        f"> {3 * seconds:g} s",
+        f"> {3 * seconds / ours.seconds:.3g}",
         f"{ours.megabytes:.0f}",
     ]
     if best is not None:

@@ -11,7 +11,6 @@ from feasikit.backends.cones import Cone, Kind
 from feasikit.backends.engine import Answer, Outcome, seconds_left
 from feasikit.backends.form import ConicForm
 
-_TOLERANCE = 1e-12
 _OUTCOMES = {
     "PrimalInfeasible": Outcome.INFEASIBLE,
     "DualInfeasible": Outcome.UNBOUNDED,
@@ -23,6 +22,7 @@ _OUTCOMES = {
 class ClarabelEngine:
     """Asks for more digits than Clarabel can always give, and takes the point where it stops."""
 
+    tolerance = 1e-12
     step_fraction = 0.99
     regularisation = 1e-8
 
@@ -48,7 +48,7 @@ class ClarabelEngine:
             return Answer(Outcome.POINT, u, z)
         # Clarabel's tolerances are relative to the size of its iterate.
         return Answer(
-            Outcome.POINT, u, z, _TOLERANCE * (3 + 2 * math.sqrt(np.vdot(u, u) + np.vdot(z, z)))
+            Outcome.POINT, u, z, self.tolerance * (3 + 2 * math.sqrt(np.vdot(u, u) + np.vdot(z, z)))
         )
 
     def _loaded(self, q: Vector, weight: float, b: Vector | None) -> clarabel.DefaultSolver:
@@ -78,8 +78,8 @@ class ClarabelEngine:
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         settings.time_limit = time_limit
-        settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = _TOLERANCE
-        settings.tol_infeas_abs = settings.tol_infeas_rel = _TOLERANCE
+        settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = self.tolerance
+        settings.tol_infeas_abs = settings.tol_infeas_rel = self.tolerance
         settings.max_step_fraction = self.step_fraction
         settings.static_regularization_constant = self.regularisation
         # Either one forbids `update`, and the decomposition can give a wrong optimum.
@@ -98,6 +98,13 @@ class DampedClarabelEngine(ClarabelEngine):
 
     step_fraction = 0.9
     regularisation = 1e-7
+
+
+class QuickClarabelEngine(ClarabelEngine):
+    """The fewest digits that a proof can use, in about two thirds of the iterations."""
+
+    tolerance = 1e-9
+    step_fraction = 0.9
 
 
 def _native(cone: Cone) -> object:

@@ -36,6 +36,15 @@ def _last_variable(form: ConicForm) -> Vector:
     return np.eye(1, form.width, form.width - 1)[0]
 
 
+def _worth_judging(form: ConicForm, rough: Solution) -> bool:
+    """Whether nearest points that are a few digits short may do, as they do for a clear case."""
+    if rough.outcome is not Outcome.POINT or form.cones.violation(form.slack(rough.u)) > 5e-9:
+        return False
+    distance = rough.u[-1]
+    overlapping = distance < 1e-8 and len(form.cones.curved) > 1
+    return overlapping or rough.error < 1e-7 * min(1.0, distance)
+
+
 class Projector:
     """Projects by the squared distance from afar, and by the distance itself from close by.
 
@@ -94,11 +103,8 @@ class JointProblem:
         stack = Stack(self._forms, share_point=False)
         program = self._program(_with_norm(stack.form, *self._differences(stack)))
         cost = _last_variable(program.form)
-        # The first answer often has all the digits that a clear gap needs.
         found = program.minimise_once(cost)
-        if found.outcome is Outcome.POINT and (
-            program.is_accurate(found) or found.error < 1e-7 * min(1, found.u[-1])
-        ):
+        if program.is_accurate(found) or _worth_judging(program.form, found):
             yield self._split(stack, program, found)
         if not program.is_accurate(found):
             found = program.minimise(cost)

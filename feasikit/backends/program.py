@@ -12,6 +12,7 @@ from feasikit.backends.clarabel_engine import (
     CautiousClarabelEngine,
     ClarabelEngine,
     DampedClarabelEngine,
+    QuickClarabelEngine,
 )
 from feasikit.backends.cones import Cone, Kind
 from feasikit.backends.cvxpy_engine import CvxpyEngine
@@ -29,6 +30,8 @@ _MAX_FRAMES = 6
 _OSQP_PATIENCE = 3
 _FIRST_ORDER_FROM = 40
 """The order of matrix inequality from which SCS is tried before Clarabel's dense blocks."""
+_DEAR_FROM = 2000
+"""The number of entries from which solving a form costs more than compiling it."""
 _CLARABEL = (ClarabelEngine, CautiousClarabelEngine, DampedClarabelEngine)
 _DECISIVE = (HighsEngine, *_CLARABEL)
 """The engines whose "unbounded" needs no second opinion."""
@@ -81,9 +84,10 @@ class Program:
             return self._search(self._linear, lambda frame, e: frame.minimise(e, q, b), b)
 
     def minimise_once(self, q: Vector) -> Solution:
-        """The first solver's answer, however accurate."""
+        """One solver's answer, however accurate. Where a solve is dear, it is a quick one."""
+        dear = len(self.form.values) > _DEAR_FROM and self._linear[0] is ClarabelEngine
         with self._lock:
-            return self.frame.minimise(self._linear[0], q, None)
+            return self.frame.minimise(QuickClarabelEngine if dear else self._linear[0], q, None)
 
     def project(self, v: Vector) -> Solution:
         """Minimise ½‖point − v‖²."""

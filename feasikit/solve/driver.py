@@ -23,6 +23,8 @@ from feasikit.solve.progress import Progress
 Callback = Callable[[Iterate], object]
 _GRACE = 1.0
 """The seconds allowed for judging a run that was cut short."""
+_LONGEST_STAGE = 4000
+"""Slow but steady progress must not use up the iterations that a later method needs."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -163,7 +165,7 @@ class Run:
                 return StopReason.TIME_LIMIT
             count += 1
             if stage.patience and count % stage.patience == 0:
-                if judge.doubt >= doubt / 2:
+                if judge.doubt >= doubt / 2 or count >= _LONGEST_STAGE:
                     return None
                 doubt = judge.doubt
         return StopReason.ITERATION_LIMIT

@@ -51,6 +51,7 @@ def assert_sound(result, gap, offset):
 def assert_inside(result, placed):
     for point, one in zip(result.points, placed, strict=True):
         assert one.holds(point)
+        assert one.set.contains(point)
         assert result.point is None or one.holds(result.point)
 
 
