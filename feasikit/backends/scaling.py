@@ -37,8 +37,16 @@ def _scale_outwards(form: ConicForm, declared: int) -> ConicForm:
     on_point = _largest(block, magnitude * (form.columns < form.size), height)
     on_declared = _largest(block, magnitude * (form.columns < declared), height)
     # A coefficient that is only rounding noise beside its neighbours must not set the scale.
-    block_size = np.where(on_point > 1e-9 * on_declared, on_point, on_declared)
-    column_scale = (np.arange(form.width) < declared).astype(float)
+    block_size = np.where(on_point > 1e-9 * on_declared, on_point, 0.0)
+
+    # A user's variable that moves the point a long way, as the weight of a distant vertex does,
+    # is measured by that move.
+    leverage = _largest(
+        form.columns, magnitude / np.where(block_size > 0, block_size, np.inf)[block], form.width
+    )
+    column_scale = (np.arange(form.width) < declared) / np.where(leverage > _MILD**2, leverage, 1)
+    on_declared = _largest(block, magnitude * column_scale[form.columns], height)
+    block_size = np.where(block_size > 0, block_size, on_declared)
 
     while (pending := column_scale[form.columns] == 0).any():
         reached = pending & (block_size[block] > 0)

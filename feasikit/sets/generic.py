@@ -33,7 +33,8 @@ from feasikit.sets.violation import violation_function
 
 _ORDINARY_ERROR = 1e-6
 """The relative error allowed for where there are no multipliers to check."""
-_ON_THE_BOUNDARY = 2e-8
+ON_THE_BOUNDARY = 2e-8
+"""A bound on a distance below which a projection would not improve it."""
 
 
 def conic_form(declaration: Declaration) -> ConicForm:
@@ -134,9 +135,9 @@ class GenericOracle(Oracle):
 
         # Projecting a point that is on the boundary already is slow, and no more accurate.
         known = z if form.width == form.size else hint.u if hint and hint.fits(form) else None
-        if known is not None and form.cones.violation(form.slack(known)) < _ON_THE_BOUNDARY:
+        if known is not None and form.cones.violation(form.slack(known)) < ON_THE_BOUNDARY:
             distance = bound(known)
-            if distance < _ON_THE_BOUNDARY:
+            if distance < ON_THE_BOUNDARY:
                 return known[: self.size], distance
         solution = self._projector.project(z)
         return self._projected(solution), bound(solution.u)

@@ -7,18 +7,20 @@ import cvxpy as cp
 import numpy as np
 from cvxpy import constraints as kinds
 
-from feasikit.arrays import Vector, norm, unit
+from feasikit.arrays import Vector, norm, rounding, unit
 from feasikit.backends.duality import CURVED_ANGLE, POLYHEDRAL_ANGLE, Multipliers
+from feasikit.corral import project_by_lmo
 from feasikit.sets.affine import Unrecognised, read_affine
 from feasikit.sets.declaration import Declaration
 from feasikit.sets.facts import gather
 from feasikit.sets.families import FAMILIES
 from feasikit.sets.families.derived import AffineImage, SymmetricPart
 from feasikit.sets.families.family import Family
-from feasikit.sets.generic import GenericOracle
+from feasikit.sets.generic import ON_THE_BOUNDARY, GenericOracle
 from feasikit.sets.oracle import Halfspace, Oracle
 from feasikit.sets.trees import leaves
 
+_FEW_VERTICES_SUFFICE = 100
 _LINEAR = (kinds.Inequality, kinds.Equality, kinds.NonNeg, kinds.NonPos, kinds.Zero)
 
 
@@ -109,10 +111,16 @@ class ClosedFormOracle(GenericOracle):
         return self._family.project(v) if self.fast_projection else super().project(v)
 
     def locate(self, z: Vector, hint: Multipliers | None = None) -> tuple[Vector, float]:
-        if not self.fast_projection:
-            return super().locate(z, hint)
-        nearest, distance = Oracle.locate(self, z)
-        return nearest, distance + self._family.error
+        error = self._family.error + rounding(norm(z), 1)
+        if self.fast_projection:
+            nearest = self.project(z)
+            return nearest, norm(z - nearest) + error
+        if self.fast_lmo and self._family.polyhedral and self.size <= _FEW_VERTICES_SUFFICE:
+            # A combination of vertices is in the set, whatever a solver would make of its rows.
+            nearest = project_by_lmo(self.lmo, z, max_steps=5 * _FEW_VERTICES_SUFFICE)
+            if norm(z - nearest) < ON_THE_BOUNDARY + error:
+                return nearest, norm(z - nearest) + error
+        return super().locate(z, hint)
 
     def supporting(self, d: Vector, near: Vector, hint: Multipliers | None) -> Halfspace | None:
         if hint is not None and not self.fast_lmo and (found := super().supporting(d, near, hint)):

@@ -94,6 +94,25 @@ def test_unbounded_sets_and_sets_with_no_interior(method, gap, offset, **rest):
 
 
 @both_oracles
+@pytest.mark.parametrize("n", [5, 40])
+@pytest.mark.parametrize("gap", [0, 1e-5])
+def test_long_thin_ellipsoid_and_a_polytope_with_distant_vertices(gap, n, oracle):
+    rng, x, weights = np.random.default_rng(n), cp.Variable(n), cp.Variable(2 * n, nonneg=True)
+    contact, u = np.full(n, 1e4), np.eye(n)[0]
+    matrix = np.geomspace(0.01, 10, n)[:, None] * np.linalg.qr(rng.normal(size=(n, n)))[0]
+    w = np.linalg.solve(matrix.T, u)
+    centre = contact - np.linalg.solve(matrix, w / np.linalg.norm(w))
+    vertices = rng.normal(size=(2 * n, n))
+    vertices += contact + gap * u - vertices[vertices[:, 0].argmin()]
+    result = fk.solve(
+        fk.ConvexSet(x, cp.norm(matrix @ (x - centre)) <= 1, oracle=oracle),
+        fk.ConvexSet(vertices.T @ weights, cp.sum(weights) == 1, oracle=oracle),
+    )
+    assert_sound(result, gap, 1e4)
+    assert result.status != "undecided"
+
+
+@both_oracles
 def test_thin_boxes(oracle):
     result = fk.solve(
         box([0, -1e-3], [100, 0], oracle=oracle), box([0, 1e-6], [100, 1e-3], oracle=oracle)

@@ -7,16 +7,19 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.blas import dtrsv
-from scipy.linalg.lapack import dpotrs, dtrcon
+from scipy.linalg.lapack import dpotrs
 
 from feasikit.arrays import EPS, Array, Vector, norm, unit
+from feasikit.sets.affine import Matrix
 from feasikit.sets.facts import Facts, Norm, NormBound
 from feasikit.sets.families.family import Family
 from feasikit.sets.trees import dense
 
-_WORST_CONDITION = 1e4
-"""Of Q's Cholesky factor. Beyond it the factorisation would move the boundary by over 1e-8."""
-_LARGEST_DENSE = 10_000
+_NEGLIGIBLE = 1e-9
+"""A move of the boundary that is not worth a dearer factorisation."""
+_WORST_ERROR = 1e-8
+"""A set stays generic if rounding would move its centre, or stretch its axes, by more."""
+_SMALL, _LARGEST_DENSE = 30, 10_000
 
 
 def _bound(facts: Facts) -> NormBound | None:
@@ -79,17 +82,51 @@ class AlignedEllipsoid(Family):
         return v if shrunk is y else self._centre + shrunk
 
 
-class Ellipsoid(Family):
-    """The LMO needs only a Cholesky factor; the dearer eigenvectors wait for a projection."""
+class _Factor:
+    """An upper triangular R with RᵀR = Q, its spectrum, and how far rounding has moved them.
 
+    The LMO needs only R, so the dearer spectrum waits for a projection or a doubt about R.
+    """
+
+    def __init__(self, q: Array, root: Matrix | None, radius: float) -> None:
+        """`root` is a matrix M with MᵀM = Q, if there is one. Raises `LinAlgError`."""
+        self._q = q
+        # Both transposes give LAPACK its own memory order.
+        self.r = np.asarray(np.linalg.cholesky(q.T).T, dtype=float)
+        largest, inverse = self._extreme_singular_values()
+        self.condition, self.longest_axis = largest * inverse, radius * inverse
+        self.relative_error = 4 * EPS * self.condition**2
+        if self.relative_error * max(1.0, self.longest_axis) > _NEGLIGIBLE:
+            if root is not None:  # Forming Q has squared the condition number.
+                self.r = np.asfortranarray(np.linalg.qr(dense(root), mode="r"))
+            _, sizes, axes = np.linalg.svd(self.r)
+            self.spectrum = sizes**2, axes.T
+            self.condition, self.longest_axis = sizes[0] / sizes[-1], radius / sizes[-1]
+            self.relative_error = 4 * EPS * self.condition ** (2 if root is None else 1)
+
+    def _extreme_singular_values(self) -> tuple[float, float]:
+        """Generous estimates of ‖R‖ and ‖R⁻¹‖. LAPACK's can be n times too large."""
+        if len(self.r) <= _SMALL:
+            sizes = np.linalg.svd(self.r, compute_uv=False)
+            return sizes[0], 1 / sizes[-1]
+        up = down = np.random.default_rng(0).normal(size=len(self.r))
+        for _ in range(3):
+            up, down = self._q @ unit(up), dtrsv(self.r, dtrsv(self.r, unit(down), trans=1))
+        return 2 * math.sqrt(norm(up)), 2 * math.sqrt(norm(down))
+
+    @cached_property
+    def spectrum(self) -> tuple[Vector, Array]:
+        eigenvalues, axes = np.linalg.eigh(self._q)
+        return eigenvalues, axes
+
+
+class Ellipsoid(Family):
     name = "ellipsoid"
     prefers_lmo = True
 
-    def __init__(
-        self, centre: Vector, q: Array, factor: Array, radius: float, error: float
-    ) -> None:
-        self._centre, self._q, self._factor, self._radius = centre, q, factor, radius
-        self.error = error
+    def __init__(self, centre: Vector, factor: _Factor, radius: float, centre_error: float) -> None:
+        self._centre, self._factor, self._radius = centre, factor, radius
+        self.error = centre_error + factor.relative_error * factor.longest_axis
 
     @classmethod
     def match(cls, facts: Facts) -> Self | None:
@@ -97,49 +134,42 @@ class Ellipsoid(Family):
         if bound is None or not facts.size <= min(len(bound.inner.offset), _LARGEST_DENSE):
             return None
         inner, radius = bound.inner, bound.radius
-        if bound.metric is None:
-            q = dense(inner.matrix.T @ inner.matrix)
-        elif inner.is_uniform and inner.linear:
-            q, radius = dense(bound.metric), radius / abs(inner.linear)
-            q = (q + q.T) / 2
-        else:
-            return None
         try:
-            # Both transposes give LAPACK its own memory order.
-            factor = np.asarray(np.linalg.cholesky(q.T).T, dtype=float)
+            if bound.metric is None:
+                factor = _Factor(dense(inner.matrix.T @ inner.matrix), inner.matrix, radius)
+            elif inner.is_uniform and inner.linear:
+                q, radius = dense(bound.metric), radius / abs(inner.linear)
+                factor = _Factor((q + q.T) / 2, None, radius)
+            else:
+                return None
         except np.linalg.LinAlgError:
             return None
-        reciprocal = dtrcon(factor)[0]
-        if reciprocal * _WORST_CONDITION < 1:
+        if factor.relative_error > _WORST_ERROR:
             return None
+        if inner.is_uniform or inner.root is not None:
+            return cls(
+                -inner.offset / inner.linear if inner.root is None else inner.root,
+                factor,
+                radius,
+                0.0,
+            )
 
-        centre, centre_error = inner.root, 0.0
-        if inner.is_uniform:
-            centre = -inner.offset / inner.linear
-        elif centre is None:
-            centre = np.zeros(facts.size)
-            for _ in range(2):
-                centre = centre - dpotrs(factor, inner.adjoint(inner(centre)))[0]
-            centre_error = EPS * norm(centre) / reciprocal
-            # With more rows than columns, the residual at the centre uses up some of the radius.
-            used = norm(inner(centre)) / radius
-            if used > 0.99:
-                return None
-            radius *= math.sqrt(1 - used**2)
-        longest_axis = radius / (reciprocal * np.abs(factor.diagonal()).max())
-        return cls(centre, q, factor, radius, centre_error + EPS * longest_axis / reciprocal**2)
+        centre = np.zeros(facts.size)
+        for _ in range(3):
+            centre = centre - dpotrs(factor.r, inner.adjoint(inner(centre)))[0]
+        # With more rows than columns, the residual at the centre uses up some of the radius.
+        used = norm(inner(centre)) / radius
+        centre_error = EPS * norm(centre) * factor.condition
+        if used > 0.99 or centre_error > _WORST_ERROR:
+            return None
+        return cls(centre, factor, radius * math.sqrt(1 - used**2), centre_error)
 
     def lmo(self, c: Vector) -> Vector:
-        direction = unit(dtrsv(self._factor, c, trans=1))
-        return self._centre - self._radius * dtrsv(self._factor, direction)
-
-    @cached_property
-    def _spectrum(self) -> tuple[Vector, Array]:
-        eigenvalues, axes = np.linalg.eigh(self._q)
-        return eigenvalues / self._radius**2, axes
+        direction = unit(dtrsv(self._factor.r, c, trans=1))
+        return self._centre - self._radius * dtrsv(self._factor.r, direction)
 
     def project(self, v: Vector) -> Vector:
-        curvatures, axes = self._spectrum
+        eigenvalues, axes = self._factor.spectrum
         y = (v - self._centre) @ axes
-        shrunk = _shrunk(y, curvatures)
+        shrunk = _shrunk(y, eigenvalues / self._radius**2)
         return v if shrunk is y else self._centre + axes @ shrunk
