@@ -27,7 +27,8 @@ def norm(v: Vector) -> float:
 
 
 def max_norm(v: Array) -> float:
-    return float(np.abs(v).max(initial=0.0))
+    # On short vectors `argmax` is several times quicker than `max`, and it too finds a NaN.
+    return abs(v.item(np.abs(v).argmax())) if v.size else 0.0
 
 
 def unit(v: Vector) -> Vector:

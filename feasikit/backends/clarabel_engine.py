@@ -103,7 +103,7 @@ class DampedClarabelEngine(ClarabelEngine):
 class QuickClarabelEngine(ClarabelEngine):
     """The fewest digits that a proof can use, in about two thirds of the iterations."""
 
-    tolerance = 1e-9
+    tolerance = 2e-10
     step_fraction = 0.9
 
 

@@ -137,7 +137,7 @@ class Cones:
 
     def violation(self, s: Vector) -> float:
         """About how far `s` lies outside the product."""
-        linear = max(max_norm(s[self.equality]), -s[self.inequality].min(initial=0.0))
+        linear = max(max_norm(s[self.equality]), max_norm(np.minimum(s[self.inequality], 0)))
         return float(max([linear, *(cone.excess(s[rows]) for cone, rows in self.curved)]))
 
     def select(self, keep: Mask) -> "Cones":

@@ -13,6 +13,7 @@ _OUTCOMES = {
     _Status.kInfeasible: Outcome.INFEASIBLE,
     _Status.kUnbounded: Outcome.UNBOUNDED,
 }
+_DUAL, _PRIMAL = 1, 4
 _COST_SCALES = (1024.0, 8.0)
 """HiGHS's dual tolerance is absolute and stops at 1e-10, so a larger cost buys digits. The second
 scale is for a cost that only rounding makes unbounded."""
@@ -76,14 +77,18 @@ class HighsEngine:
                 break
             # A warm start on an unbounded set can end in kUnknown.
             self._highs.clearSolver()
+            self._highs.setOptionValue("simplex_strategy", _DUAL)
         if outcome is not Outcome.POINT:
             return Answer(outcome)
 
+        # A new cost leaves this basis feasible, which the primal simplex method makes use of.
+        self._highs.setOptionValue("simplex_strategy", _PRIMAL)
         form, solution = self._form, self._highs.getSolution()
         z, reduced_costs = np.zeros(len(form.b)), np.array(solution.col_dual)
-        z[self._general] = np.negative(solution.row_dual)
+        z[self._general] = -np.array(solution.row_dual)
         for entries in (self._lower, self._upper):
-            z[form.rows[entries]] = -reduced_costs[form.columns[entries]] / form.values[entries]
+            if entries.size:
+                z[form.rows[entries]] = -reduced_costs[form.columns[entries]] / form.values[entries]
         z = np.where(form.cones.equality, z, np.maximum(z, 0)) / scale
         return Answer(outcome, np.array(solution.col_value), z)
 
