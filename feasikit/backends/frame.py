@@ -77,7 +77,8 @@ class Frame:
         if answer.outcome is not Outcome.POINT:
             return Solution(answer.outcome, answer.u, answer.z, math.inf, self)
         error = answer.error
-        if error > 1e-10 or (weight and self.form.cones.polyhedral):
+        # The solver's own bound serves only where it is clearly good enough.
+        if error > 1e-10 or error * self.length > 1e-9 or (weight and self.form.cones.polyhedral):
             with np.errstate(all="ignore"):
                 error = self._measure(answer, q, weight, self.seen.b if b is None else b)
             if not error < math.inf:

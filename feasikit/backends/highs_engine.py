@@ -1,5 +1,7 @@
 """HiGHS's simplex method, for linear objectives over polyhedra."""
 
+import math
+
 import highspy
 import numpy as np
 
@@ -13,6 +15,7 @@ _OUTCOMES = {
     _Status.kInfeasible: Outcome.INFEASIBLE,
     _Status.kUnbounded: Outcome.UNBOUNDED,
 }
+_TOLERANCE = 1e-10
 _DUAL, _PRIMAL = 1, 4
 _COST_SCALES = (1024.0, 8.0)
 """HiGHS's dual tolerance is absolute and stops at 1e-10, so a larger cost buys digits. The second
@@ -50,8 +53,8 @@ class HighsEngine:
         lp.a_matrix_.index_ = general.matrix.indices
         lp.a_matrix_.value_ = general.matrix.data
         self._highs = quiet_highs()
-        self._highs.setOptionValue("primal_feasibility_tolerance", 1e-10)
-        self._highs.setOptionValue("dual_feasibility_tolerance", 1e-10)
+        self._highs.setOptionValue("primal_feasibility_tolerance", _TOLERANCE)
+        self._highs.setOptionValue("dual_feasibility_tolerance", _TOLERANCE)
         # Presolve prints past `output_flag`, and cannot tell infeasible from unbounded.
         self._highs.setOptionValue("presolve", "off")
         self._loaded = self._highs.passModel(lp) != highspy.HighsStatus.kError
@@ -90,7 +93,9 @@ class HighsEngine:
             if entries.size:
                 z[form.rows[entries]] = -reduced_costs[form.columns[entries]] / form.values[entries]
         z = np.where(form.cones.equality, z, np.maximum(z, 0)) / scale
-        return Answer(outcome, np.array(solution.col_value), z)
+        u = np.array(solution.col_value)
+        # Its tolerance holds unless the basis is ill-conditioned, which large values would show.
+        return Answer(outcome, u, z, _TOLERANCE if norm(u) + norm(z) < 1e3 else math.inf)
 
     def _run(self) -> Outcome:
         # HiGHS's clock runs on from one solve to the next.

@@ -1,5 +1,6 @@
 """One joint conic solve, with the certificate read from its multipliers."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ from feasikit.arrays import Vector
 from feasikit.backends.duality import Multipliers
 from feasikit.backends.nearest import JointProblem
 from feasikit.backends.program import Program
-from feasikit.errors import ModelError, SolverError
+from feasikit.errors import InaccurateError, ModelError, SolverError
 from feasikit.methods.method import Method, ProjectionMethod, Step, Steps
 from feasikit.sets.oracle import Oracle
 
@@ -43,12 +44,19 @@ def _step(
     found: Sequence[Multipliers],
     candidate: Vector | None = None,
 ) -> Step:
-    points = [
-        a_set.project(own.u[: a_set.size]) if a_set.fast_projection else own.u[: a_set.size]
-        for a_set, own in zip(sets, found, strict=True)
-    ]
+    points = [_inside(*each) for each in zip(sets, programs, found, strict=True)]
     normals = [own.normal(program.form) for own, program in zip(found, programs, strict=True)]
     return Step(points, candidate, [normals], _multipliers=found)
+
+
+def _inside(a_set: Oracle, program: Program, own: Multipliers) -> Vector:
+    """The set's point, without the joint solve's residual where a projection can remove it."""
+    point, form = own.u[: a_set.size], program.form
+    loose = form.cones.polyhedral and form.cones.violation(form.slack(own.u)) > 2e-10
+    if a_set.fast_projection or loose:
+        with contextlib.suppress(InaccurateError):
+            return a_set.project(point)
+    return point
 
 
 def _programs(sets: Sequence[Oracle]) -> list[Program]:
