@@ -109,6 +109,16 @@ def occupancy(form: ConicForm, solver: str | None = None) -> tuple[Occupancy, Ve
     return Occupancy.OCCUPIED if occupied else Occupancy.UNKNOWN, np.zeros(height)
 
 
+def completion(form: ConicForm, point: Vector, solver: str | None) -> Vector | None:
+    """`point`, followed by the values of the other variables that violate the cones least."""
+    fixed = replace(form, b=form.slack(form.padded(point))).with_entries(form.columns >= form.size)
+    widened = _widened(
+        replace(fixed, columns=fixed.columns - form.size, width=form.width - form.size)
+    )
+    solution = Program(widened, solver).minimise(np.eye(1, widened.width, widened.width - 1)[0])
+    return np.append(point, solution.u[:-1]) if solution.outcome is Outcome.POINT else None
+
+
 def _widened(form: ConicForm) -> ConicForm:
     """b − A·u + t·(an interior point) ∈ cones and t ≥ 0, each equality as two inequalities."""
     mirror = form.with_rows(form.cones.equality)

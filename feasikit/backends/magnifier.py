@@ -5,6 +5,7 @@ residual of 1e-12, which a solver takes for zero. Linear rows can be magnified u
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,31 +18,43 @@ from feasikit.backends.engine import Outcome
 from feasikit.backends.form import ConicForm, sum_by
 from feasikit.backends.frame import Frame
 
+_ROUNDS = 3
 _IN_VIEW = 1e8
 """Rows with more slack than this many residuals cannot matter, and would only slow the solve."""
 
 
 def hidden_distance(form: ConicForm, u: Vector) -> float:
-    """About how far a `u` with a small residual is from the set, judged by the tangents there."""
-    outer = _tangent_polyhedron(form, u)
-    excess = _excess(outer, u)
-    row_sizes = sum_by(outer.rows, np.abs(outer.values * u[outer.columns]), len(excess))
-    noise = rounding(1.0, form.width) * np.maximum(row_sizes, min(1.0, max_norm(u)))
-    if (excess <= noise).all():
-        return 0.0
+    """About how far a `u` with a small residual is from the set, judged by the set's tangents.
 
-    residual = float(excess.max())
-    # The other variables are held near too, or the solver would let them drift and lose digits.
-    loosened = replace(outer, b=outer.b + noise * outer.cones.inequality, size=form.width)
-    in_view = loosened.with_rows(excess > -_IN_VIEW * residual)
-    nearest = Frame(in_view, u, 10 * residual).project(ClarabelEngine, u)
-    if (
-        nearest.outcome is Outcome.POINT
-        and (_excess(loosened, nearest.u) <= 0.1 * residual + noise).all()
-    ):
+    A move that mends one cone can break another, so tangents are added where each move ends.
+    """
+    touched, distance = [u], 0.0
+    for _ in range(1 if form.cones.polyhedral else _ROUNDS):
+        outer = _tangent_polyhedron(form, touched)
+        row_sizes = sum_by(outer.rows, np.abs(outer.values * u[outer.columns]), len(outer.b))
+        noise = rounding(1.0, form.width) * np.maximum(row_sizes, min(1.0, max_norm(u)))
+        excess = _excess(outer, u)
+        residual = float(excess.max(initial=0.0))
+        if (_excess(outer, touched[-1]) <= 2 * noise + 0.1 * residual * (len(touched) > 1)).all():
+            break
+        nearest = _nearest(outer, u, noise, residual)
+        if nearest is None:
+            return math.inf if (excess > 100 * noise).any() else max(distance, residual)
         # One Newton step towards a double root covers half the way.
-        return 2 * norm((nearest.u - u)[: form.size])
-    return math.inf if (excess > 100 * noise).any() else residual
+        distance = max(distance, 2 * norm((nearest - u)[: form.size]))
+        touched.append(nearest)
+    return distance
+
+
+def _nearest(outer: ConicForm, u: Vector, noise: Vector, residual: float) -> Vector | None:
+    """The projection of `u` onto the polyhedron, found at the scale of its residual."""
+    # The other variables are held near too, or the solver would let them drift and lose digits.
+    loosened = replace(outer, b=outer.b + noise * outer.cones.inequality, size=outer.width)
+    in_view = loosened.with_rows(_excess(outer, u) > -_IN_VIEW * residual)
+    found = Frame(in_view, u, 10 * residual).project(ClarabelEngine, u)
+    if found.outcome is not Outcome.POINT:
+        return None
+    return found.u if (_excess(loosened, found.u) <= 0.1 * residual + noise).all() else None
 
 
 def _excess(polyhedron: ConicForm, u: Vector) -> Vector:
@@ -49,17 +62,17 @@ def _excess(polyhedron: ConicForm, u: Vector) -> Vector:
     return np.where(polyhedron.cones.equality, np.abs(slack), -slack)
 
 
-def _tangent_polyhedron(form: ConicForm, u: Vector) -> ConicForm:
-    """The form with each curved cone replaced by its tangent half-spaces at `u`."""
+def _tangent_polyhedron(form: ConicForm, points: Sequence[Vector]) -> ConicForm:
+    """The form with each curved cone replaced by its tangent half-spaces at these points."""
     if form.cones.polyhedral:
         return form
-    slack, blocks, cones, start = form.slack(u), [], [], 0
+    slacks, blocks, cones, start = [form.slack(u) for u in points], [], [], 0
     for cone in form.cones.list:
         if cone.kind <= Kind.NONNEGATIVE:
             blocks.append(sp.eye_array(cone.size))
             cones.append(cone)
         else:
-            blocks.append(cone.tangents(slack[start : start + cone.size]))
+            blocks.append(np.vstack([cone.tangents(s[start : start + cone.size]) for s in slacks]))
             cones.append(Cone(Kind.NONNEGATIVE, len(blocks[-1])))
         start += cone.size
     return replace(form.mapped(sp.block_diag(blocks, format="csr")), cones=Cones(cones))

@@ -85,7 +85,7 @@ class Projector:
         program, form = self._by_norm, self._program.form
         b = np.concatenate([program.form.b[: -len(v)], -v])
         solution = program.minimise(_last_variable(program.form), b)
-        if solution.outcome is not Outcome.POINT:
+        if solution.outcome is not Outcome.POINT or solution.error > 1e-8 * program.frame.length:
             return None
         return replace(solution, u=solution.u[: form.width], z=solution.z[: len(form.b)])
 

@@ -27,6 +27,7 @@ _ACCURATE = 1e-9
 _USABLE = 1e-6
 """The relative error beyond which the best answer found is no answer."""
 _MAX_FRAMES = 6
+_POLISHED = 1e-12
 _OSQP_PATIENCE = 3
 _FIRST_ORDER_FROM = 40
 """The order of matrix inequality from which SCS is tried before Clarabel's dense blocks."""
@@ -94,7 +95,8 @@ class Program:
         with self._lock:
             if not self._named and self._osqp_misses < _OSQP_PATIENCE:
                 solution = self.frame.project(OsqpEngine, v)
-                if self.is_accurate(solution):
+                # Polished, it is exact. If not, it can be far further off than its residuals.
+                if self.is_accurate(solution) and solution.error < _POLISHED * self.frame.length:
                     self._osqp_misses = 0
                     return solution
                 self._osqp_misses += 1

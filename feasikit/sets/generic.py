@@ -15,6 +15,7 @@ from feasikit.backends.duality import (
     Multipliers,
     Occupancy,
     angle_for,
+    completion,
     occupancy,
     proved_maximum,
 )
@@ -33,6 +34,7 @@ from feasikit.sets.violation import violation_function
 
 _ORDINARY_ERROR = 1e-6
 """The relative error allowed for where there are no multipliers to check."""
+_HALF_THE_DIGITS = 1e-5
 ON_THE_BOUNDARY = 2e-8
 """A bound on a distance below which a projection would not improve it."""
 
@@ -133,14 +135,26 @@ class GenericOracle(Oracle):
         def bound(u: Vector) -> float:
             return norm(z - u[: self.size]) + hidden_distance(form, u) + rounding(norm(z), 1)
 
-        # Projecting a point that is on the boundary already is slow, and no more accurate.
-        known = z if form.width == form.size else hint.u if hint and hint.fits(form) else None
-        if known is not None and form.cones.violation(form.slack(known)) < ON_THE_BOUNDARY:
-            distance = bound(known)
-            if distance < ON_THE_BOUNDARY:
-                return known[: self.size], distance
+        def on_the_boundary(u: Vector | None) -> tuple[Vector, float] | None:
+            if u is None or form.cones.violation(form.slack(u)) > ON_THE_BOUNDARY:
+                return None
+            return (u[: self.size], distance) if (distance := bound(u)) < ON_THE_BOUNDARY else None
+
+        # Projecting a point that is on the boundary already is slow, and can lose half the digits.
+        lifted = form.width > form.size
+        if found := on_the_boundary(
+            z if not lifted else hint.u if hint and hint.fits(form) else None
+        ):
+            return found
         solution = self._projector.project(z)
-        return self._projected(solution), bound(solution.u)
+        nearest, distance = self._projected(solution), bound(solution.u)
+        if (
+            lifted
+            and distance > ON_THE_BOUNDARY
+            and norm(z - nearest) < _HALF_THE_DIGITS * self.program.frame.length
+        ):
+            found = on_the_boundary(completion(form, z, self._solver))
+        return found or (nearest, distance)
 
     def _projected(self, solution: Solution) -> Vector:
         # A projection always exists, so "unbounded" is a failure here.

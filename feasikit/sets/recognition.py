@@ -12,10 +12,10 @@ from feasikit.backends.duality import CURVED_ANGLE, POLYHEDRAL_ANGLE, Multiplier
 from feasikit.corral import project_by_lmo
 from feasikit.sets.affine import Unrecognised, read_affine
 from feasikit.sets.declaration import Declaration
-from feasikit.sets.facts import gather
 from feasikit.sets.families import FAMILIES
 from feasikit.sets.families.derived import AffineImage, SymmetricPart
 from feasikit.sets.families.family import Family
+from feasikit.sets.gathering import gather
 from feasikit.sets.generic import ON_THE_BOUNDARY, GenericOracle
 from feasikit.sets.oracle import Halfspace, Oracle
 from feasikit.sets.trees import leaves

@@ -69,6 +69,15 @@ def test_bounds_that_are_or_stand_for_infinity():
     assert_disjoint(fk.solve(ball, half_space([1, 0], 1.001)), 1e-3)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_boundary_point_of_a_lifted_set_is_contained(seed):
+    rng, x = np.random.default_rng(seed), cp.Variable((3, 4))
+    vertex = np.outer(rng.normal(size=3), rng.normal(size=4))
+    ball = generic(x, cp.normNuc(x) <= np.linalg.norm(vertex))
+    assert ball.contains(vertex * (1 + 1e-12))
+    assert not ball.contains(vertex * (1 + 1e-6 / np.linalg.norm(vertex)))
+
+
 def test_tiny_row_is_not_ignored():
     x = cp.Variable(2)
     assert_allclose(
