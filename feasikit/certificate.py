@@ -74,11 +74,14 @@ def separate(
         return None
     cheap = [oracle.fast_lmo or oracle.fast_projection for oracle in oracles]
     order = sorted(range(len(oracles)), key=lambda i: 2 * oracles[i].bounded if cheap[i] else 1)
+    last_takes_any = cheap[order[-1]] and oracles[order[-1]].bounded
     halfspaces, imbalance = [Halfspace(normal, math.inf) for normal in normals], math.inf
     for _ in range(_CHEAP_ROUNDS if all(cheap) else _DEAR_ROUNDS):
         negligible = 0.1 * POLYHEDRAL_ANGLE * _length(normals)
         for i in order:
-            request = -_total(normals[:i] + normals[i + 1 :])
+            # A solve's multipliers prove their own normal, and any other may cost a new solve.
+            keeps_own = last_takes_any and hints[i] and not cheap[i]
+            request = normals[i] if keeps_own else -_total(normals[:i] + normals[i + 1 :])
             found = halfspace_round(oracles[i], request, near[i], hints[i], negligible)
             if found is None:
                 return None

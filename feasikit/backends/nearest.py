@@ -45,6 +45,13 @@ def _worth_judging(form: ConicForm, rough: Solution) -> bool:
     return overlapping or rough.error < 1e-7 * min(1.0, distance)
 
 
+def _tidied(stack: Stack, program: Program, found: Solution) -> Solution:
+    """Over polyhedra, exact multipliers spare the proof a simplex solve for each set."""
+    if found.outcome is not Outcome.POINT or not stack.form.cones.polyhedral:
+        return found
+    return replace(found, z=polished(program.form, found.u, found.z, program.frame.length))
+
+
 class Projector:
     """Projects by the squared distance from afar, and by the distance itself from close by.
 
@@ -105,15 +112,11 @@ class JointProblem:
         cost = _last_variable(program.form)
         found = program.minimise_once(cost)
         if program.is_accurate(found) or _worth_judging(program.form, found):
-            yield self._split(stack, program, found)
+            yield self._split(stack, program, _tidied(stack, program, found))
         if not program.is_accurate(found):
-            found = program.minimise(cost)
-            yield self._split(stack, program, found)
+            yield self._split(stack, program, _tidied(stack, program, program.minimise(cost)))
         if not stack.form.cones.polyhedral:
             return
-        if found.outcome is Outcome.POINT:
-            z = polished(program.form, found.u, found.z, program.frame.length)
-            yield self._split(stack, program, replace(found, z=z))
         # In the max norm it is a linear programme, which leaves no residual to blur the verdict.
         program = self._program(self._with_max_norm(stack))
         yield self._split(stack, program, program.minimise(_last_variable(program.form)))

@@ -8,15 +8,16 @@ from feasikit.arrays import Vector, max_norm
 from feasikit.backends.form import ConicForm
 
 _PASSES, _REFINEMENTS = 4, 6
+_LARGEST_TURN = 1e-3
 
 
 def polished(form: ConicForm, u: Vector, z: Vector, length: float) -> Vector:
     """z, changed least and on active rows alone, so that Aᵀz = 0 in all but the last column.
 
     For the nearest points of polyhedra: the one curved cone is the objective's, whose multipliers
-    are the normals and may take any value.
+    are the normals. If those would turn far, the active rows were misjudged, and z is left alone.
     """
-    inequality = form.cones.inequality
+    given, inequality = z, form.cones.inequality
     active = ~inequality | (z * length > 1e-3 * max_norm(z) * np.abs(form.slack(u)))
     matrix = form.matrix.tocsr()[:, :-1]
     for _ in range(_PASSES):
@@ -33,4 +34,6 @@ def polished(form: ConicForm, u: Vector, z: Vector, length: float) -> Vector:
         if not negative.any():
             break
         active &= ~negative
+    if max_norm((z - given)[~form.cones.linear]) > _LARGEST_TURN:
+        return given
     return np.where(inequality, np.maximum(z, 0), z)

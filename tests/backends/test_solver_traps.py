@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import feasikit as fk
-from feasikit.backends import clarabel_engine, compiler, osqp_engine
+from feasikit.backends import clarabel_engine, compiler, highs_engine, osqp_engine
 from feasikit.backends.engine import Answer, Outcome
 from tests.helpers import assert_disjoint, both_oracles, box, disc, half_space
 
@@ -191,3 +191,22 @@ def test_compiled_form_is_sparse_in_the_dimension():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * n * n / 50
+
+
+@pytest.mark.parametrize("upper", [1, np.inf])
+@pytest.mark.parametrize("seed", range(8))
+def test_joint_solve_proves_a_gap_between_polyhedra_without_the_simplex_method(
+    seed, upper, monkeypatch
+):
+    rng, x = np.random.default_rng(seed), cp.Variable(120)
+    rows = rng.normal(size=(80, 120)) * (rng.random((80, 120)) < 0.05)
+    rows[0] = np.abs(rows[0])
+    limits = np.append(-10, (rows @ rng.random(120))[1:] + 0.01)
+    sets = fk.ConvexSet(x, rows @ x <= limits), fk.ConvexSet(x, [x >= 0, x <= upper])
+    with monkeypatch.context() as patch:
+        patch.setattr(highs_engine.HighsEngine, "solve", lambda *_: pytest.fail("simplex solve"))
+        result = fk.solve(*sets, method="direct")
+    excess = cp.neg(x) + (cp.pos(x - 1) if upper == 1 else 0)
+    distance = cp.Problem(cp.Minimize(cp.norm(excess)), [rows @ x <= limits]).solve(cp.CLARABEL)
+    assert_allclose([result.lower_bound, result.distance], distance, rtol=1e-6)
+    assert result.certificate.verify()
