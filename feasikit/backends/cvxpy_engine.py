@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import cvxpy as cp
@@ -14,6 +15,7 @@ from feasikit.backends.compiler import quiet_cvxpy
 from feasikit.backends.cones import Cone, Kind
 from feasikit.backends.engine import Answer, Outcome, seconds_left
 from feasikit.backends.form import ConicForm
+from feasikit.backends.osqp_engine import quiet_osqp
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     cp.CLARABEL: {
@@ -41,6 +43,12 @@ _OUTCOMES = {
     cp.INFEASIBLE: Outcome.INFEASIBLE,
     cp.UNBOUNDED: Outcome.UNBOUNDED,
 }
+_LARGEST_PARAMETER = 1000
+
+
+def _recompiles(problem: cp.Problem) -> bool:
+    """Compiling once for all values of a Parameter can take memory quadratic in its size."""
+    return any(parameter.size > _LARGEST_PARAMETER for parameter in problem.parameters())
 
 
 def solve_ordinarily(problem: cp.Problem, solver: str, tight: bool = True) -> Outcome:
@@ -48,8 +56,10 @@ def solve_ordinarily(problem: cp.Problem, solver: str, tight: bool = True) -> Ou
     if solver in _TIME_LIMITS and seconds_left() < math.inf:
         options[_TIME_LIMITS[solver]] = max(seconds_left(), 1e-6)
     try:
-        with quiet_cvxpy():
-            problem.solve(solver=solver, warm_start=False, **options)
+        with quiet_cvxpy(), quiet_osqp() if solver == cp.OSQP else nullcontext():
+            problem.solve(
+                solver=solver, warm_start=False, ignore_dpp=_recompiles(problem), **options
+            )
     except cp.SolverError:
         return Outcome.FAILED
     return _OUTCOMES.get(problem.status, Outcome.FAILED)
@@ -82,7 +92,7 @@ class CvxpyEngine:
     def takes_the_cones(self) -> bool:
         try:
             with quiet_cvxpy():
-                self._problem.get_problem_data(self._solver)
+                self._problem.get_problem_data(self._solver, ignore_dpp=_recompiles(self._problem))
         except cp.SolverError:
             return False
         return True

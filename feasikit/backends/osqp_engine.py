@@ -3,6 +3,7 @@
 import contextlib
 import io
 import threading
+from collections.abc import Iterator
 
 import numpy as np
 import osqp
@@ -14,6 +15,13 @@ from feasikit.backends.form import ConicForm
 
 _STDOUT = threading.Lock()
 """Two threads that redirected at once would leave standard output redirected."""
+
+
+@contextlib.contextmanager
+def quiet_osqp() -> Iterator[None]:
+    """OSQP reports on polishing even when it is not verbose."""
+    with _STDOUT, contextlib.redirect_stdout(io.StringIO()):
+        yield
 
 
 class OsqpEngine:
@@ -39,8 +47,7 @@ class OsqpEngine:
     def solve(self, q: Vector, weight: float, b: Vector | None) -> Answer:
         self._solver.update(q=q / weight)
         self._solver.update_settings(time_limit=min(1e10, max(seconds_left(), 1e-6)))
-        # OSQP reports on polishing even when it is not verbose.
-        with _STDOUT, contextlib.redirect_stdout(io.StringIO()):
+        with quiet_osqp():
             result = self._solver.solve(raise_error=False)
         if result.info.status_val == osqp.SolverStatus.OSQP_SIGINT:
             raise KeyboardInterrupt

@@ -31,6 +31,8 @@ _POLISHED = 1e-12
 _OSQP_PATIENCE = 3
 _FIRST_ORDER_FROM = 40
 """The order of matrix inequality from which SCS is tried before Clarabel's dense blocks."""
+LARGEST_DENSE_SIDE = 130
+"""Beyond this order those blocks take gigabytes, and running out of memory ends the process."""
 _DEAR_FROM = 2000
 """The number of entries from which solving a form costs more than compiling it."""
 _CLARABEL = (ClarabelEngine, CautiousClarabelEngine, DampedClarabelEngine)
@@ -46,8 +48,8 @@ class Program:
     def __init__(
         self, form: ConicForm, solver: str | None = None, origin: Vector | None = None
     ) -> None:
-        sides = [cone.side for cone, _ in form.cones.curved if cone.kind is Kind.PSD]
-        if solver is None and max(sides, default=0) >= _FIRST_ORDER_FROM:
+        side = max((cone.side for cone, _ in form.cones.curved if cone.kind is Kind.PSD), default=0)
+        if solver is None and side >= _FIRST_ORDER_FROM:
             solver = "SCS"
         self.form, self.solver = form, solver
         if origin is None:
@@ -55,7 +57,7 @@ class Program:
         else:
             self.frame = Frame(form, origin, max(max_norm(form.slack(origin)), 1.0))
         self._named: list[EngineType] = [partial(CvxpyEngine, solver)] if solver else []
-        self._general: list[EngineType] = list(_CLARABEL)
+        self._general: list[EngineType] = list(_CLARABEL) if side <= LARGEST_DENSE_SIDE else []
         if not solver:
             self._general.append(_LAST_RESORT)
         self._linear = [*self._named, *[HighsEngine] * form.cones.polyhedral, *self._general]

@@ -232,7 +232,7 @@ class GenericOracle(Oracle):
             )
         if outcome is Outcome.UNBOUNDED:
             raise self.unbounded_error()
-        solvers = f"{self._solver} and Clarabel" if self._solver else "The solvers"
+        solvers = f"{self._solver} and its fallbacks" if self._solver else "The solvers"
         raise InaccurateError(
             f"{solvers} gave no accurate answer for set {self.name!r}. It may be nearly empty or "
             "extremely thin: state it in units in which its variables are of similar size."

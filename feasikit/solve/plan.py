@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from feasikit.backends.program import LARGEST_DENSE_SIDE
 from feasikit.errors import ModelError
 from feasikit.methods import METHODS, PROJECTION_METHODS
 from feasikit.methods.method import Method, ProjectionMethod
@@ -12,7 +13,7 @@ from feasikit.sets.oracle import Oracle
 _LOW_DIMENSION = 8
 _MOST_TO_REMEMBER = 20_000
 """The size of point beyond which keeping and recombining LMO answers costs more than it saves."""
-_QUICK_PSD_SIDE, _LARGEST_PSD_SIDE = 40, 130
+_QUICK_PSD_SIDE = 40
 """An interior-point solve takes time as the sixth power of a matrix inequality's order."""
 
 
@@ -69,7 +70,7 @@ def _projections_and_direct(
     iterative: Method | ProjectionMethod, sets: Sequence[Oracle]
 ) -> list[Stage]:
     psd_side = max(s.psd_side for s in sets)
-    if psd_side > _LARGEST_PSD_SIDE or any(s.declaration is None for s in sets):
+    if psd_side > LARGEST_DENSE_SIDE or any(s.declaration is None for s in sets):
         return [Stage(iterative)]
     direct = Stage(METHODS["direct"])
     if psd_side > _QUICK_PSD_SIDE:

@@ -102,11 +102,13 @@ def test_warm_solves_alternate_between_bounded_and_unbounded():
         assert wedge.support(rng.normal(size=4)) == np.inf
 
 
-def test_polyhedron_gives_a_vertex_on_a_tie_and_prints_nothing(capfd):
+@pytest.mark.parametrize("solver", [None, "OSQP"])
+def test_polyhedron_gives_a_vertex_on_a_tie_and_prints_nothing(solver, capfd):
     square = box([0, 0], [1, 1], oracle="cvxpy")
     assert square.lmo([1, 0]).tolist() in ([0, 0], [0, 1])
     w = cp.Variable(2)
-    assert_allclose(generic(2 * w, [w >= 0, w <= 1]).project([1, 1]), [1, 1])
+    assert_allclose(generic(2 * w, [w >= 0, w <= 1], solver=solver).project([1, 1]), [1, 1])
+    assert square.contains(generic(w, [w >= 0, w <= 1], solver=solver).lmo([0, 0]))
     assert capfd.readouterr() == ("", "")
 
 
@@ -191,6 +193,26 @@ def test_compiled_form_is_sparse_in_the_dimension():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * n * n / 50
+
+
+def test_memory_of_a_named_solver_is_linear_in_the_dimension():
+    def peak(n):
+        ball, v = disc(np.zeros(n), oracle="cvxpy", solver="SCS"), np.ones(n)
+        tracemalloc.start()
+        assert_allclose(ball.project(v), v / n**0.5, atol=1e-8)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    assert peak(6000) < 4 * peak(2000)
+
+
+def test_large_matrix_inequality_never_reaches_the_interior_point_solver(monkeypatch):
+    matrix = cp.Variable((131, 131), symmetric=True)
+    monkeypatch.setattr(cp.Problem, "solve", lambda *_, **__: None)
+    monkeypatch.setattr(clarabel_engine.ClarabelEngine, "solve", lambda *_: pytest.fail("dense"))
+    with pytest.raises(fk.SolverError, match="no accurate answer"):
+        generic(matrix, [matrix >> 0, cp.trace(matrix) <= 1]).lmo(np.eye(131))
 
 
 @pytest.mark.parametrize("upper", [1, np.inf])
