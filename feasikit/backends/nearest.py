@@ -114,7 +114,7 @@ class JointProblem:
         if program.is_accurate(found) or _worth_judging(program.form, found):
             yield self._split(stack, program, _tidied(stack, program, found))
         if not program.is_accurate(found):
-            yield self._split(stack, program, _tidied(stack, program, program.minimise(cost)))
+            yield self._split(stack, program, _tidied(stack, program, program.refine(cost, found)))
         if not stack.form.cones.polyhedral:
             return
         # In the max norm it is a linear programme, which leaves no residual to blur the verdict.

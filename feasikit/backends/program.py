@@ -61,6 +61,8 @@ class Program:
         if not solver:
             self._general.append(_LAST_RESORT)
         self._linear = [*self._named, *[HighsEngine] * form.cones.polyhedral, *self._general]
+        dear = len(form.values) > _DEAR_FROM and self._linear[0] is ClarabelEngine
+        self._quickest = QuickClarabelEngine if dear else self._linear[0]
         self._osqp_misses = 0 if form.cones.polyhedral and len(form.b) else _OSQP_PATIENCE
         self._lock = threading.Lock()
 
@@ -88,9 +90,18 @@ class Program:
 
     def minimise_once(self, q: Vector) -> Solution:
         """One solver's answer, however accurate. Where a solve is dear, it is a quick one."""
-        dear = len(self.form.values) > _DEAR_FROM and self._linear[0] is ClarabelEngine
         with self._lock:
-            return self.frame.minimise(QuickClarabelEngine if dear else self._linear[0], q, None)
+            return self.frame.minimise(self._quickest, q, None)
+
+    def refine(self, q: Vector, rough: Solution) -> Solution:
+        """As `minimise`, without repeating the solve by which `minimise_once` found `rough`."""
+
+        def attempt(frame: Frame, engine: EngineType) -> Solution:
+            done = frame is self.frame and engine is self._quickest
+            return rough if done else frame.minimise(engine, q, None)
+
+        with self._lock:
+            return self._search(self._linear, attempt, None)
 
     def project(self, v: Vector) -> Solution:
         """Minimise ½‖point − v‖²."""
