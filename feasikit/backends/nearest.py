@@ -49,6 +49,8 @@ def _tidied(stack: Stack, program: Program, found: Solution) -> Solution:
     """Over polyhedra, exact multipliers spare the proof a simplex solve for each set."""
     if found.outcome is not Outcome.POINT or not stack.form.cones.polyhedral:
         return found
+    if found.u[-1] < 1e-9 * min(1.0, program.frame.length):
+        return found  # There is no gap to prove, and polishing can cost as much as the solve.
     return replace(found, z=polished(program.form, found.u, found.z, program.frame.length))
 
 
