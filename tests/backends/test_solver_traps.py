@@ -185,26 +185,22 @@ def test_failure_of_every_solver_is_an_error(monkeypatch):
         disc(oracle="cvxpy", name="ball").lmo([1, 1])
 
 
-def test_compiled_form_is_sparse_in_the_dimension():
-    n = 20_000
-    ball, v = disc(np.zeros(n), oracle="cvxpy"), np.ones(n)
+def peak_memory_of_a_projection(n, solver=None):
+    ball, v = disc(np.zeros(n), oracle="cvxpy", solver=solver), np.ones(n)
     tracemalloc.start()
     assert_allclose(ball.project(v), v / n**0.5, atol=1e-8)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 8 * n * n / 50
+    return peak
+
+
+def test_compiled_form_is_sparse_in_the_dimension():
+    n = 20_000
+    assert peak_memory_of_a_projection(n) < 8 * n * n / 50
 
 
 def test_memory_of_a_named_solver_is_linear_in_the_dimension():
-    def peak(n):
-        ball, v = disc(np.zeros(n), oracle="cvxpy", solver="SCS"), np.ones(n)
-        tracemalloc.start()
-        assert_allclose(ball.project(v), v / n**0.5, atol=1e-8)
-        most = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return most
-
-    assert peak(6000) < 4 * peak(2000)
+    assert peak_memory_of_a_projection(6000, "SCS") < 4 * peak_memory_of_a_projection(2000, "SCS")
 
 
 def test_large_matrix_inequality_never_reaches_the_interior_point_solver(monkeypatch):
