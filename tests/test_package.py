@@ -22,7 +22,7 @@ LAYERS = [
     {"oracles", "declaration"},
     {"conic"},
     {"values"},
-    {"tables", "extras", "storage"},
+    {"tables", "extras", "storage", "cvxpy_internals"},
     {"arrays"},
     {"errors", "tolerances"},
 ]
@@ -48,3 +48,11 @@ def test_extras_are_not_imported_until_used():
 def test_oracles_and_methods_know_nothing_of_cvxpy():
     paths = [*ROOT.glob("feasikit/oracles/**/*.py"), *ROOT.glob("feasikit/methods/*.py")]
     assert [p for p in paths if re.search(r"(import|from) cvxpy", p.read_text("utf-8"))] == []
+
+
+def test_private_names_of_cvxpy_stand_in_one_file():
+    private = re.compile(
+        r"from cvxpy\.(?!constraints )|cp\.(atoms|reductions)\.|\._(domain|grad)\("
+    )
+    paths = (ROOT / "feasikit").rglob("*.py")
+    assert [p.name for p in paths if private.search(p.read_text("utf-8"))] == ["cvxpy_internals.py"]

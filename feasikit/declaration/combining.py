@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms import AddExpression
 
 from feasikit.arrays import Shape, Vector
 from feasikit.conic.solvers.cvxpy import in_cones
+from feasikit.cvxpy_internals import AddExpression
 from feasikit.declaration.attributes import Rule
 from feasikit.declaration.compiling import compile_form
 from feasikit.declaration.declaration import Declaration, without_attributes

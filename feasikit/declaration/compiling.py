@@ -4,16 +4,17 @@ import threading
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms import AddExpression, Power, QuadForm
 
 from feasikit.arrays import Array, max_norm, sum_by
 from feasikit.conic.cones import Cone, Cones, Kind
 from feasikit.conic.form import ConicForm
 from feasikit.conic.scaling import equilibrate
 from feasikit.conic.solvers.cvxpy import LARGEST_PARAMETER, quiet_cvxpy
+from feasikit.cvxpy_internals import AddExpression, Power, QuadForm
 from feasikit.declaration.declaration import Declaration
 from feasikit.errors import ModelError, within_limits
 from feasikit.tolerances import INFINITE
@@ -73,7 +74,7 @@ def _form_of(problem: cp.Problem, variables: Sequence[cp.Variable]) -> ConicForm
     return _without_infinite_rows(form.with_entries(form.values != 0), count)
 
 
-def _cones(dims: cp.reductions.dcp2cone.cone_matrix_stuffing.ConeDims) -> Cones:
+def _cones(dims: Any) -> Cones:
     return Cones(
         [
             Cone(Kind.ZERO, dims.zero),

@@ -15,13 +15,10 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from cvxpy import constraints as kinds
-from cvxpy.atoms.atom import Atom
-from cvxpy.atoms.elementwise.power import Power
-from cvxpy.atoms.geo_mean import GeoMean
-from cvxpy.atoms.suppfunc import SuppFuncAtom
 
 from feasikit.arrays import Array, Vector, dense, max_norm
 from feasikit.conic.curved import exponential_excess, power_excess
+from feasikit.cvxpy_internals import Atom, GeoMean, Power, SuppFuncAtom, atom_domain
 from feasikit.declaration.attributes import Rule
 from feasikit.declaration.declaration import Declaration
 from feasikit.declaration.expressions import Node
@@ -145,7 +142,7 @@ def _own_domain(atom: Atom) -> list[cp.Constraint]:
     p = float(atom.p_used or 1) if isinstance(atom, Power) else 1
     if p > 0 and p % 2 == 0 and (type(atom) is Power or math.log2(p).is_integer()):
         return []
-    return atom._domain()
+    return atom_domain(atom)
 
 
 def _excess(constraint: cp.Constraint) -> Function:

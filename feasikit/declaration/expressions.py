@@ -10,11 +10,15 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.atoms.quad_form import QuadForm
-from cvxpy.atoms.suppfunc import SuppFuncAtom
-from cvxpy.expressions.leaf import Leaf
-from cvxpy.transforms.indicator import indicator
-from cvxpy.utilities.canonical import Canonical
+
+from feasikit.cvxpy_internals import (
+    Canonical,
+    Leaf,
+    QuadForm,
+    SuppFuncAtom,
+    indicator,
+    support_function_of,
+)
 
 Node = Any
 """An expression, a constraint, or a list of them."""
@@ -85,7 +89,7 @@ class Rebuilder:
             (QuadForm, lambda _, args: QuadForm(*args)),
             (cp.perspective, self._perspective),
             (indicator, lambda node, args: indicator(args, node.err_tol)),
-            (SuppFuncAtom, lambda node, args: SuppFuncAtom(args[0], node._parent)),
+            (SuppFuncAtom, lambda node, args: support_function_of(node, args[0])),
         ]
 
     def _perspective(self, node: Node, args: list[Node]) -> Node:

@@ -5,18 +5,22 @@ import textwrap
 import cvxpy as cp
 import numpy as np
 from cvxpy import constraints as kinds
-from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
-from cvxpy.atoms.affine.broadcast_to import broadcast_to
-from cvxpy.atoms.affine.index import index, special_index
-from cvxpy.atoms.affine.promote import Promote
-from cvxpy.atoms.affine.unary_operators import NegExpression
-from cvxpy.atoms.affine.wraps import Wrap
-from cvxpy.atoms.atom import Atom
-from cvxpy.atoms.elementwise.power import Power
-from cvxpy.atoms.pnorm import Pnorm
 
 from feasikit.arrays import dense
+from feasikit.cvxpy_internals import (
+    AddExpression,
+    Atom,
+    DivExpression,
+    MulExpression,
+    NegExpression,
+    Pnorm,
+    Power,
+    Promote,
+    Wrap,
+    broadcast_to,
+    index,
+    special_index,
+)
 from feasikit.declaration.expressions import Node
 
 _ENTRIES_SHOWN = 4

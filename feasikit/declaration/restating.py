@@ -4,10 +4,16 @@ from typing import Any
 
 import cvxpy as cp
 import scipy.sparse as sp
-from cvxpy.atoms import GeoMeanApprox, PnormApprox, PowerApprox, QuadForm
-from cvxpy.atoms.affine.wraps import Wrap
 
 from feasikit.conic.linear_algebra import signed_roots
+from feasikit.cvxpy_internals import (
+    GeoMean,
+    GeoMeanApprox,
+    PnormApprox,
+    PowerApprox,
+    QuadForm,
+    Wrap,
+)
 from feasikit.declaration.expressions import Node, Rebuilder
 from feasikit.storage import stored
 
@@ -53,7 +59,7 @@ class FaithfulRebuilder(Rebuilder):
                 case PnormApprox():
                     return cp.pnorm(args[0], node.original_p, approx=False)
                 case GeoMeanApprox():
-                    return cp.atoms.GeoMean(args[0], node.p, *node.get_data()[1:])
+                    return GeoMean(args[0], node.p, *node.get_data()[1:])
         return super()._copy(node, args)
 
 

@@ -12,6 +12,7 @@ from cvxpy import constraints as kinds
 from scipy.optimize import approx_fprime
 
 from feasikit.arrays import Array, Vector, dense
+from feasikit.cvxpy_internals import atom_jacobians
 from feasikit.declaration.declaration import Declaration
 from feasikit.declaration.evaluation import Function, Values, domain_of, function_of, within_domain
 from feasikit.errors import within_limits
@@ -87,7 +88,7 @@ class _Slopes:
             return self._kept[k]
         atom, args, slope = self._atom, [arg(values) for arg in self._args], None
         with contextlib.suppress(NotImplementedError, ValueError, IndexError, TypeError):
-            slope = atom._grad(args)[k]
+            slope = atom_jacobians(atom, args)[k]
         if slope is None:  # CVXPY has none, or fails, for this atom, this shape or this point.
             slope = approx_fprime(np.ravel(args[k], order="F"), self._varying(args, k)).T
         if not sp.issparse(slope):

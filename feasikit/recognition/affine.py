@@ -5,18 +5,22 @@ from operator import attrgetter, methodcaller
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
-from cvxpy.atoms.affine.broadcast_to import broadcast_to
-from cvxpy.atoms.affine.diag import diag_mat
-from cvxpy.atoms.affine.index import index, special_index
-from cvxpy.atoms.affine.promote import Promote
-from cvxpy.atoms.affine.sum import Sum
-from cvxpy.atoms.affine.trace import Trace
-from cvxpy.atoms.affine.unary_operators import NegExpression
-from cvxpy.atoms.affine.wraps import Wrap
 
 from feasikit.arrays import Array, Indices, Shape, Vector, dense
+from feasikit.cvxpy_internals import (
+    AddExpression,
+    DivExpression,
+    MulExpression,
+    NegExpression,
+    Promote,
+    Sum,
+    Trace,
+    Wrap,
+    broadcast_to,
+    diag_mat,
+    index,
+    special_index,
+)
 from feasikit.declaration.expressions import Node
 from feasikit.oracles.affine_map import Affine, Matrix
 

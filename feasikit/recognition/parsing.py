@@ -8,13 +8,9 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from cvxpy import constraints as kinds
-from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.wraps import Wrap
-from cvxpy.atoms.elementwise.power import Power
-from cvxpy.atoms.pnorm import Pnorm
-from cvxpy.atoms.quad_form import QuadForm
 
 from feasikit.arrays import Indices, Vector, hermitian_part
+from feasikit.cvxpy_internals import AddExpression, Pnorm, Power, QuadForm, Wrap
 from feasikit.declaration.expressions import Node, walk
 from feasikit.declaration.validation import is_symmetry
 from feasikit.oracles.affine_map import Affine, Matrix, scalar_if_uniform
