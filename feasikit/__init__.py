@@ -22,8 +22,7 @@ from feasikit.reading.source import read
 from feasikit.repairing.entry_point import repair
 from feasikit.repairing.report import Repair
 from feasikit.result import Iterate, Result, Status, StopReason
-from feasikit.sets.algebra import hull, product
-from feasikit.sets.convex_set import ConvexSet
+from feasikit.sets.convex_set import ConvexSet, hull, product
 from feasikit.sets.oracle_set import OracleSet
 from feasikit.solving.entry_points import condg, project, solve
 from feasikit.solving.problem import Problem

@@ -1,8 +1,8 @@
-"""The operations on sets, from their arguments to the node that stands for the result."""
+"""The operations on sets: each checks its arguments, and gives the recipe for its result."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,22 +12,23 @@ from feasikit.declaration.printing import brief
 from feasikit.errors import ModelError
 from feasikit.recognition.halfspaces import halfspaces_of
 from feasikit.sets.base import BaseSet, check_same_shape
-from feasikit.sets.convex_set import ConvexSet
-from feasikit.sets.derived import DerivedSet
+from feasikit.sets.node import Node, Recipe
 
 _NAME_WIDTH = 60
 _QUARTER_TURN = np.array([[0.0, -1], [1, 0]])
 
 
-def _node(
+def _recipe(
     operation: str, operands: Sequence[BaseSet], data: Any, shape: Shape, name: str
-) -> DerivedSet:
-    short = name if len(name) <= _NAME_WIDTH else f"{name[:20]} ... {name[-30:]}"
-    return DerivedSet(operation, operands, data, shape, short)
+) -> Recipe:
+    """With the name shortened, since it would grow at each step of a loop."""
+    if len(name) > _NAME_WIDTH:
+        name = f"{name[:20]} ... {name[-30:]}"
+    return Recipe(operation, operands, data, shape, name)
 
 
 def _grouped(a_set: BaseSet) -> str:
-    return f"({a_set.name})" if isinstance(a_set, DerivedSet) and " " in a_set.name else a_set.name
+    return f"({a_set.name})" if isinstance(a_set, Node) and " " in a_set.name else a_set.name
 
 
 def _numbers(value: Any, a_set: BaseSet, role: str) -> Any:
@@ -64,85 +65,82 @@ def _on_parts(matrix: Any, a_set: BaseSet) -> Any:
     return sp.csr_array(sp.kron(matrix.real, np.eye(2)) + sp.kron(matrix.imag, _QUARTER_TURN))
 
 
-def added(a_set: BaseSet, other: Any) -> ConvexSet:
+def added(a_set: BaseSet, other: Any) -> Recipe:
     if isinstance(other, BaseSet):
         check_same_shape(a_set, other)
-        return _node(
-            "linear", [a_set, other], (1.0, None), a_set.shape, f"{a_set.name} + {other.name}"
-        )
+        name = f"{a_set.name} + {other.name}"
+        return _recipe("linear", [a_set, other], (1.0, None), a_set.shape, name)
     shift = a_set._vector(_broadcast(other, a_set, "translation"), "The translation")
-    return _node("linear", [a_set], (1.0, shift), a_set.shape, f"{a_set.name} + v")
+    return _recipe("linear", [a_set], (1.0, shift), a_set.shape, f"{a_set.name} + v")
 
 
-def scaled(factor: Any, a_set: BaseSet) -> ConvexSet:
+def scaled(factor: Any, a_set: BaseSet) -> Recipe:
     factors = _broadcast(factor, a_set, "factor")
     if np.ndim(factor) == 0 and factors.dtype == float:
-        name = "-" if factor == -1 else f"{factor:g} * "
-        return _node("linear", [a_set], (float(factor), None), a_set.shape, name + _grouped(a_set))
+        prefix = "-" if factor == -1 else f"{factor:g} * "
+        name = prefix + _grouped(a_set)
+        return _recipe("linear", [a_set], (float(factor), None), a_set.shape, name)
     matrix = _on_parts(sp.diags_array(factors.ravel(), format="csr"), a_set)
-    return _node("linear", [a_set], (matrix, None), a_set.shape, f"s * {_grouped(a_set)}")
+    return _recipe("linear", [a_set], (matrix, None), a_set.shape, f"s * {_grouped(a_set)}")
 
 
-def _acting(given: Any, a_set: BaseSet, side: int) -> tuple[Any, Shape]:
-    """The matrix on flat points, and the shape at its other end. `side` is the one to fit."""
-    matrix, shape = _numbers(given, a_set, "matrix"), a_set.shape
-    rows = matrix.reshape(1, -1) if matrix.ndim == 1 else matrix
-    if (
-        rows.ndim != 2
-        or len(shape) > 2
-        or rows.shape[side] != (shape or (1,))[0]
-        or 0 in rows.shape
-    ):
+def _fitted(matrix: Any, a_set: BaseSet, side: Literal["rows", "columns"]) -> Any:
+    """`matrix` in two dimensions, if it has as many of `side` as the set's points have rows."""
+    fitted = matrix.reshape(1, -1) if matrix.ndim == 1 else matrix
+    shape = a_set.shape
+    needed = shape[0] if shape else 1
+    axis = 0 if side == "rows" else 1
+    if fitted.ndim != 2 or len(shape) > 2 or fitted.shape[axis] != needed or 0 in fitted.shape:
         raise ModelError(
             f"A matrix of shape {matrix.shape} does not fit set {a_set.name!r} of shape {shape}. "
-            f"Give one with {(shape or (1,))[0]} {['rows', 'columns'][side]}."
+            f"Give one with {needed} {side}."
         )
-    other = shape[1:] if matrix.ndim == 1 and side else (rows.shape[1 - side], *shape[1:])
-    if len(shape) == 2:
-        rows = sp.kron(rows, sp.eye_array(shape[1]), format="csr")
-    return _on_parts(rows, a_set), other
+    return fitted
 
 
-def image(given: Any, a_set: BaseSet) -> ConvexSet:
-    matrix, shape = _acting(given, a_set, 1)
-    return _node("linear", [a_set], (matrix, None), shape, f"M @ {_grouped(a_set)}")
+def _on_flat_points(matrix: Any, a_set: BaseSet) -> Any:
+    """The map z ↦ matrix @ z, for z flattened."""
+    if len(a_set.shape) == 2:
+        matrix = sp.kron(matrix, sp.eye_array(a_set.shape[1]), format="csr")
+    return _on_parts(matrix, a_set)
 
 
-def preimage(a_set: BaseSet, given: Any) -> ConvexSet:
-    matrix, shape = _acting(given, a_set, 0)
+def image(given: Any, a_set: BaseSet) -> Recipe:
+    numbers = _numbers(given, a_set, "matrix")
+    matrix = _on_flat_points(_fitted(numbers, a_set, "columns"), a_set)
+    shape = (*numbers.shape[:-1], *a_set.shape[1:])
+    return _recipe("linear", [a_set], (matrix, None), shape, f"M @ {_grouped(a_set)}")
+
+
+def preimage(a_set: BaseSet, given: Any) -> Recipe:
+    numbers = _numbers(given, a_set, "matrix")
+    matrix = _on_flat_points(_fitted(numbers, a_set, "rows"), a_set)
+    shape = (numbers.shape[-1], *a_set.shape[1:])
     name = f"preimage of {a_set.name}"
     if not a_set._by_functions:
-        return _node("preimage", [a_set], matrix, shape, name)
+        return _recipe("preimage", [a_set], matrix, shape, name)
     if shape != a_set.shape or np.linalg.matrix_rank(dense(matrix)) < matrix.shape[0]:
         raise ModelError(
             f"Set {a_set.name!r} is known only by functions, so it has a preimage only under an "
             "invertible matrix. Declare it with ConvexSet."
         )
-    return _node("linear", [a_set], (np.linalg.inv(dense(matrix)), None), shape, name)
+    return _recipe("linear", [a_set], (np.linalg.inv(dense(matrix)), None), shape, name)
 
 
-def intersection(first: BaseSet, second: BaseSet) -> ConvexSet:
-    return _node(
-        "intersection",
-        [first, second],
-        None,
-        first.shape,
-        f"{_grouped(first)} & {_grouped(second)}",
-    )
+def intersection(first: BaseSet, second: BaseSet) -> Recipe:
+    name = f"{_grouped(first)} & {_grouped(second)}"
+    return _recipe("intersection", [first, second], None, first.shape, name)
 
 
-def erosion(first: BaseSet, second: BaseSet) -> ConvexSet:
+def erosion(first: BaseSet, second: BaseSet) -> Recipe:
     check_same_shape(*_sets([first, second], "erode"))
     halfspaces_of(first._oracle(), "erode")  # Refuse now what would be refused at the first use.
-    eroded = _node(
-        "erosion", [first, second], None, first.shape, f"{first.name} eroded by {second.name}"
-    )
-    eroded._by_functions = False
-    return eroded
+    name = f"{first.name} eroded by {second.name}"
+    return _recipe("erosion", [first, second], None, first.shape, name)
 
 
-def renamed(a_set: BaseSet, name: str) -> ConvexSet:
-    return DerivedSet("linear", [a_set], (1.0, None), a_set.shape, str(name))
+def renamed(a_set: BaseSet, name: str) -> Recipe:
+    return Recipe("linear", [a_set], (1.0, None), a_set.shape, str(name))
 
 
 def _sets(given: Sequence[Any], caller: str) -> Sequence[BaseSet]:
@@ -152,25 +150,25 @@ def _sets(given: Sequence[Any], caller: str) -> Sequence[BaseSet]:
     return sets
 
 
-def hull(*sets: BaseSet | Sequence[BaseSet]) -> ConvexSet:
-    """The smallest closed convex set that holds all these sets."""
-    listed = _sets(sets, "hull")
-    check_same_shape(*listed)
+def hull(given: Sequence[Any]) -> Recipe:
+    sets = _sets(given, "hull")
+    check_same_shape(*sets)
     # The hull of hulls is one hull, so that a loop can build it without nesting.
-    parts = [
-        p
-        for s in listed
-        for p in (s._operands if isinstance(s, DerivedSet) and s._operation == "hull" else [s])
-    ]
-    return _node("hull", parts, None, listed[0].shape, f"hull({', '.join(s.name for s in listed)})")
+    parts: list[BaseSet] = []
+    for a_set in sets:
+        if isinstance(a_set, Node) and a_set._recipe.operation == "hull":
+            parts.extend(a_set._recipe.operands)
+        else:
+            parts.append(a_set)
+    names = ", ".join(a_set.name for a_set in sets)
+    return _recipe("hull", parts, None, sets[0].shape, f"hull({names})")
 
 
-def product(*sets: BaseSet | Sequence[BaseSet]) -> ConvexSet:
-    """The Cartesian product. Its point is theirs in turn, each flattened in C order."""
-    listed = _sets(sets, "product")
-    if len({a_set._kind for a_set in listed}) > 1:
+def product(given: Sequence[Any]) -> Recipe:
+    sets = _sets(given, "product")
+    if len({a_set._kind for a_set in sets}) > 1:
         raise ModelError(
             "product takes sets that are all real, or all complex. Declare them alike."
         )
-    size = sum(math.prod(a_set.shape) for a_set in listed)
-    return _node("product", listed, None, (size,), " × ".join(map(_grouped, listed)))
+    size = sum(math.prod(a_set.shape) for a_set in sets)
+    return _recipe("product", sets, None, (size,), " × ".join(map(_grouped, sets)))

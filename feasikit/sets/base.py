@@ -1,9 +1,8 @@
-"""The public methods that every kind of set has."""
+"""The questions that every kind of set answers."""
 
-import importlib
 import math
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,17 +12,9 @@ from feasikit.errors import EmptySetError, ModelError
 from feasikit.oracles.protocol import Oracle
 from feasikit.sets import questions
 
-if TYPE_CHECKING:
-    from feasikit.sets.convex_set import ConvexSet
-
 MODEL_NAME = "model"
 """Of the one set that a user's own problem is."""
 _CHECKED_IN_A_BATCH = 4
-
-
-def _algebra() -> Any:
-    """Its results are sets, so it cannot be imported before them."""
-    return importlib.import_module("feasikit.sets.algebra")
 
 
 class BaseSet(ABC):
@@ -36,8 +27,10 @@ class BaseSet(ABC):
     """Whether its points are real or complex."""
     _by_functions = False
     """Whether it has no constraints, because it is an `OracleSet` or is made from one."""
-    __array_ufunc__ = None  # So that NumPy leaves `M @ set` and `v + set` to the set.
-    __array_priority__ = 1000
+    _solver: str | None = None
+    """The CVXPY solver to try first, if the user named one."""
+    _recognise = True
+    """Whether closed forms may be used."""
 
     @abstractmethod
     def _oracle(self) -> Oracle:
@@ -140,43 +133,6 @@ class BaseSet(ABC):
             f"Set {self.name!r} is known only by functions, so it has no constraints. "
             "Declare it with ConvexSet."
         )
-
-    def preimage(self, matrix: ArrayLike) -> "ConvexSet":
-        """The z for which `matrix @ z` lies in the set."""
-        return _algebra().preimage(self, matrix)
-
-    def erode(self, other: "BaseSet") -> "ConvexSet":
-        """The z for which `z + other` lies in this set, which must be a polyhedron."""
-        return _algebra().erosion(self, other)
-
-    def named(self, name: str) -> "ConvexSet":
-        """The same set under another name, for one that an operation made."""
-        return _algebra().renamed(self, name)
-
-    def __add__(self, other: Any) -> "ConvexSet":
-        return _algebra().added(self, other)
-
-    def __mul__(self, factor: Any) -> "ConvexSet":
-        return _algebra().scaled(factor, self)
-
-    __radd__, __rmul__ = __add__, __mul__
-
-    def __rmatmul__(self, matrix: Any) -> "ConvexSet":
-        return _algebra().image(matrix, self)
-
-    def __neg__(self) -> "ConvexSet":
-        return self * -1
-
-    def __sub__(self, other: Any) -> "ConvexSet":
-        if isinstance(other, BaseSet):
-            raise ModelError(
-                "A - B is ambiguous for sets. Write A + -B for all the differences of their "
-                "points, or A.erode(B) for the z with z + B inside A."
-            )
-        return self + np.negative(other)
-
-    def __rsub__(self, other: Any) -> "ConvexSet":
-        return -self + other
 
     def __contains__(self, z: ArrayLike) -> bool:
         return self.contains(self._shaped(self._vector(z, "The point")))

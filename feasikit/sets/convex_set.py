@@ -1,4 +1,8 @@
-"""`ConvexSet`: a set declared by CVXPY constraints."""
+"""`ConvexSet`, a set declared by CVXPY constraints, and the operators that make sets from sets.
+
+They share a file because each needs the other: a `ConvexSet` has the operators, and their results
+are `ConvexSet`s.
+"""
 
 import html
 from collections.abc import Iterable, Mapping, Sequence
@@ -6,6 +10,8 @@ from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
 import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
 
 from feasikit.arrays import Shape
 from feasikit.declaration import validation
@@ -18,7 +24,9 @@ from feasikit.declaration.printing import brief
 from feasikit.declaration.restating import FaithfulRebuilder
 from feasikit.errors import ModelError, within_limits
 from feasikit.recognition.declared import DeclaredOracle
-from feasikit.sets.base import BaseSet, _algebra, check_same_shape, no_intersection
+from feasikit.sets import algebra
+from feasikit.sets.base import BaseSet, check_same_shape, no_intersection
+from feasikit.sets.node import Node
 from feasikit.storage import stored
 from feasikit.tables import html_block
 
@@ -26,8 +34,55 @@ Constraints: TypeAlias = cp.Constraint | Iterable[cp.Constraint] | Mapping[Any, 
 _ROWS_SHOWN = 12
 
 
+class SetWithOperators(BaseSet):
+    """The operators that `ConvexSet` and `OracleSet` share. Each has its own `&`."""
+
+    __array_ufunc__ = None  # So that NumPy leaves `M @ set` and `v + set` to the set.
+    __array_priority__ = 1000
+
+    def preimage(self, matrix: ArrayLike) -> "ConvexSet":
+        """The z for which `matrix @ z` lies in the set."""
+        return DerivedSet(algebra.preimage(self, matrix))
+
+    def erode(self, other: BaseSet) -> "ConvexSet":
+        """The z for which `z + other` lies in this set, which must be a polyhedron."""
+        eroded = DerivedSet(algebra.erosion(self, other))
+        eroded._by_functions = False  # It is a polyhedron, whatever `other` is known by.
+        return eroded
+
+    def named(self, name: str) -> "ConvexSet":
+        """The same set under another name, for one that an operation made."""
+        return DerivedSet(algebra.renamed(self, name))
+
+    def __add__(self, other: Any) -> "ConvexSet":
+        return DerivedSet(algebra.added(self, other))
+
+    def __mul__(self, factor: Any) -> "ConvexSet":
+        return DerivedSet(algebra.scaled(factor, self))
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __rmatmul__(self, matrix: Any) -> "ConvexSet":
+        return DerivedSet(algebra.image(matrix, self))
+
+    def __neg__(self) -> "ConvexSet":
+        return self * -1
+
+    def __sub__(self, other: Any) -> "ConvexSet":
+        if isinstance(other, BaseSet):
+            raise ModelError(
+                "A - B is ambiguous for sets. Write A + -B for all the differences of their "
+                "points, or A.erode(B) for the z with z + B inside A."
+            )
+        return self + np.negative(other)
+
+    def __rsub__(self, other: Any) -> "ConvexSet":
+        return -self + other
+
+
 @stored("ConvexSet")
-class ConvexSet(BaseSet):
+class ConvexSet(SetWithOperators):
     """The values of `x` for which the constraints can hold.
 
     Parameters
@@ -129,7 +184,7 @@ class ConvexSet(BaseSet):
                 raise no_intersection(a_set)
         check_same_shape(self, other)
         if not (is_declared(self) and is_declared(other)):
-            return _algebra().intersection(self, other)
+            return DerivedSet(algebra.intersection(self, other))
         declarations = [self._declaration, other._declaration]
         validation.check_unshared(declarations)
         both = replace(merged(declarations)[0], given_name=f"{self.name} & {other.name}")
@@ -181,6 +236,35 @@ class ConvexSet(BaseSet):
             return f"{self.structure}, shape {self.shape}"
         except ModelError:
             return f"shape {self.shape}, waiting for valid Parameter values"
+
+
+@stored("DerivedSet")
+class DerivedSet(Node, ConvexSet):
+    """The result of an operation: a `ConvexSet` whose oracle and constraints `Node` works out."""
+
+    @property
+    def _declaration(self) -> Declaration:  # type: ignore[override]
+        return self._live_declaration()
+
+    def _state(self) -> dict[str, Any]:
+        return {"steps": self._steps()}
+
+    @classmethod
+    def _from(cls, steps: Sequence[Any]) -> "DerivedSet":  # type: ignore[override]
+        return cls._from_steps(steps)
+
+    def _repr_html_(self) -> str:
+        return html_block(f"<b>{html.escape(self.name)}</b>: {html.escape(self._summary())}")
+
+
+def hull(*sets: BaseSet | Sequence[BaseSet]) -> ConvexSet:
+    """The smallest closed convex set that holds all these sets."""
+    return DerivedSet(algebra.hull(sets))
+
+
+def product(*sets: BaseSet | Sequence[BaseSet]) -> ConvexSet:
+    """The Cartesian product. Its point is theirs in turn, each flattened in C order."""
+    return DerivedSet(algebra.product(sets))
 
 
 def is_declared(a_set: BaseSet) -> bool:

@@ -9,11 +9,12 @@ from feasikit.errors import ModelError
 from feasikit.oracles.functions import FunctionOracle, PointFunction
 from feasikit.oracles.protocol import Oracle
 from feasikit.sets.base import BaseSet, no_intersection
+from feasikit.sets.convex_set import SetWithOperators
 from feasikit.storage import stored
 
 
 @stored("OracleSet")
-class OracleSet(BaseSet):
+class OracleSet(SetWithOperators):
     """A closed convex set given by functions, at least one of `lmo` and `project`.
 
     A proof about it is as good as the functions, which are trusted to ten digits.
