@@ -22,6 +22,11 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Shape = tuple[int, ...]
 
+TINY = 1e-300
+"""Stands in for zero in a divisor or a logarithm. It is close to the smallest normal float."""
+SHORTEST_SAFE, LONGEST_SAFE = 1e-100, 1e100
+"""A length between these came from squares that were far from underflow and overflow."""
+
 
 def dense(value: Any) -> Array:
     if type(value) is np.ndarray:
@@ -51,10 +56,10 @@ def max_norm(v: Array) -> float:
 def unit(v: Vector) -> Vector:
     """`v` scaled to length one, without overflow or underflow. Zero stays zero."""
     if v.ndim > 1:  # Row by row.
-        v = v / np.maximum(np.abs(v).max(axis=-1, keepdims=True), 1e-300)
-        return v / np.maximum(lengths(v), 1e-300)
+        v = v / np.maximum(np.abs(v).max(axis=-1, keepdims=True), TINY)
+        return v / np.maximum(lengths(v), TINY)
     length = math.sqrt(np.vdot(v, v))
-    if 1e-100 < length < 1e100:
+    if SHORTEST_SAFE < length < LONGEST_SAFE:
         return v / length
     largest = max_norm(v)
     return unit(v / largest) if largest else v
@@ -95,7 +100,9 @@ def flattened(point: Array) -> Vector:
 def shaped(vector: Vector, shape: Shape) -> Array:
     """A copy that undoes `flattened`."""
     point = np.array(vector, dtype=float)
-    return (point.view(complex) if point.size == 2 * math.prod(shape) > 0 else point).reshape(shape)
+    if point.size > 0 and point.size == 2 * math.prod(shape):
+        return point.view(complex).reshape(shape)
+    return point.reshape(shape)
 
 
 def as_vector(
@@ -110,10 +117,10 @@ def as_vector(
             raise TypeError("it is complex")
         array: Array = given.astype(kind, order="C", copy=copy)
     except (TypeError, ValueError) as error:
-        raise ModelError(
-            f"{what} must be an array of {'real ' * (kind is float)}numbers: {error}."
-        ) from None
-    if array.shape != shape and not array.size == math.prod(shape) == 1:
+        wanted = "real numbers" if kind is float else "numbers"
+        raise ModelError(f"{what} must be an array of {wanted}: {error}.") from None
+    # A single number may come in any shape.
+    if array.shape != shape and (array.size != 1 or math.prod(shape) != 1):
         raise ModelError(f"{what} has shape {array.shape}. Give an array of shape {shape}.")
     if not np.isfinite(array).all():
         raise ModelError(f"{what} contains NaN or infinity. Give finite numbers.")
@@ -156,7 +163,9 @@ def require(
         if high == math.inf:
             limit = f"of at least {low:g}" if has_low else f"above {low:g}"
         else:
-            limit = f"from {'above ' * (not has_low)}{low:g} to {'below ' * (not has_high)}{high:g}"
+            start = f"{low:g}" if has_low else f"above {low:g}"
+            end = f"{high:g}" if has_high else f"below {high:g}"
+            limit = f"from {start} to {end}"
         raise ModelError(f"{owner}: {setting} is {value!r}. Give a finite number {limit}.")
 
 

@@ -12,7 +12,8 @@ import numpy as np
 from feasikit.arrays import Array
 
 Cell = str | int | float | None
-_ENTRIES_SHOWN, _TERMS_SHOWN = 6, 4
+_ENTRIES_SHOWN = 6
+_TERMS_SHOWN = 4
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -31,7 +32,9 @@ def summarised(point: Array, names: Sequence[str] | None = None) -> str:
     if names is not None:
         pairs = zip(names[:_ENTRIES_SHOWN], point, strict=False)
         named = ", ".join(f"{_shown(name)} = {value + 0.0:.6g}" for name, value in pairs)
-        return named + f", ... ({len(names)} columns)" * (len(names) > _ENTRIES_SHOWN)
+        if len(names) > _ENTRIES_SHOWN:
+            return f"{named}, ... ({len(names)} columns)"
+        return named
     if point.size > _ENTRIES_SHOWN and point.ndim > 1:
         return f"an array of shape {point.shape}"
     text = np.array2string(
@@ -47,9 +50,13 @@ def linear_text(coefficients: Iterable[float], names: Sequence[str], digits: int
     """The first few terms of a weighted sum."""
     terms = []
     for coefficient, name in zip(coefficients, names[:_TERMS_SHOWN], strict=False):
-        size = f"{abs(coefficient):.{digits}g} "
-        terms.append(f"{'-' if coefficient < 0 else '+'} {size * (size != '1 ')}{name}")
-    text = " ".join(terms + ["+ ..."] * (len(names) > _TERMS_SHOWN))
+        sign = "-" if coefficient < 0 else "+"
+        size = f"{abs(coefficient):.{digits}g}"
+        terms.append(f"{sign} {name}" if size == "1" else f"{sign} {size} {name}")
+    if len(names) > _TERMS_SHOWN:
+        terms.append("+ ...")
+    text = " ".join(terms)
+    # The first term drops its plus, or the space after its minus.
     return re.sub(r"^\+ |(?<=^-) ", "", text) or "0"
 
 
@@ -63,6 +70,12 @@ def _shown(cell: Cell) -> str:
         return f"{cell:.3g}"
     text = "" if cell is None else " ".join(str(cell).split())
     return "".join(character if character.isprintable() else "?" for character in text)
+
+
+def _not_a_formula(cell: Cell) -> Cell:
+    if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell):
+        return f"'{cell}"
+    return cell
 
 
 @dataclass(frozen=True)
@@ -83,12 +96,11 @@ class Table:
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         cells.insert(1, ["-" * width for width in widths])
         pads = [str.rjust if numeric else str.ljust for numeric in self._numeric()]
-        return "\n".join(
-            "  ".join(
-                pad(cell, width) for cell, pad, width in zip(row, pads, widths, strict=True)
-            ).rstrip()
-            for row in cells
-        )
+        lines = []
+        for row in cells:
+            padded = [pad(cell, width) for cell, pad, width in zip(row, pads, widths, strict=True)]
+            lines.append("  ".join(padded).rstrip())
+        return "\n".join(lines)
 
     def __repr__(self) -> str:
         return self.text()
@@ -117,24 +129,21 @@ class Table:
     def csv(self) -> str:
         """Numbers in full. Text that a spreadsheet would run as a formula gets an apostrophe."""
         out = io.StringIO()
-        csv.writer(out, lineterminator="\n").writerows(
-            [
-                f"'{cell}"
-                if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell)
-                else cell
-                for cell in row
-            ]
-            for row in (self.header, *self.rows)
-        )
+        writer = csv.writer(out, lineterminator="\n")
+        for row in (self.header, *self.rows):
+            writer.writerow([_not_a_formula(cell) for cell in row])
         return out.getvalue()
 
     def html(self) -> str:
         sides = ["right" if numeric else "left" for numeric in self._numeric()]
-        rows = [
-            "".join(
+
+        def line(tag: str, row: Sequence[str]) -> str:
+            cells = "".join(
                 f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
                 for cell, side in zip(row, sides, strict=True)
             )
-            for tag, row in zip(["th"] + ["td"] * len(self.rows), self._cells(), strict=True)
-        ]
-        return html_block("<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>")
+            return f"<tr>{cells}</tr>"
+
+        header, *rows = self._cells()
+        body = "".join(line("td", row) for row in rows)
+        return html_block(f"<table>{line('th', header)}{body}</table>")

@@ -38,7 +38,9 @@ class VariableValues(Mapping[cp.Variable, Array]):
 
     def __repr__(self) -> str:
         lines = [f"{k.name()} = {summarised(v)}" for k, v in list(self._pairs.values())[:_SHOWN]]
-        return "\n".join(lines + [f"and {len(self) - _SHOWN} more"] * (len(self) > _SHOWN))
+        if len(self) > _SHOWN:
+            lines.append(f"and {len(self) - _SHOWN} more")
+        return "\n".join(lines)
 
     def _write(self) -> None:
         """CVXPY's own setter refuses a nonneg variable at −1e-12, or one that a repair moved."""
