@@ -61,12 +61,14 @@ class BaseSet(ABC):
         EmptySetError
             If the set has no point.
         """
-        oracle, costs = self._oracle(), self._vectors(c, "The cost")
+        oracle = self._oracle()
+        costs = self._vectors(c, "The cost")
         return self._shaped(oracle.lmo(costs) if costs.ndim == 1 else oracle.lmo_many(costs))
 
     def project(self, v: ArrayLike) -> Array:
         """The point of the set nearest to `v`, in the Euclidean or Frobenius norm."""
-        oracle, points = self._oracle(), self._vectors(v, "The point")
+        oracle = self._oracle()
+        points = self._vectors(v, "The point")
         nearest = oracle.project(points) if points.ndim == 1 else oracle.project_many(points)
         for point in np.atleast_2d(nearest)[:_CHECKED_IN_A_BATCH]:
             oracle.check(point)
@@ -74,7 +76,8 @@ class BaseSet(ABC):
 
     def support(self, d: ArrayLike) -> Any:
         """sup ⟨d, z⟩ over the set: `inf` if it is unbounded that way, `-inf` if it is empty."""
-        oracle, directions = self._oracle(), self._vectors(d, "The direction")
+        oracle = self._oracle()
+        directions = self._vectors(d, "The direction")
         return oracle.support_many(directions) if directions.ndim > 1 else oracle.reach(directions)
 
     def violation(self, z: ArrayLike) -> float:
@@ -123,9 +126,9 @@ class BaseSet(ABC):
 
     def sample(self, n: int, seed: Any = None) -> Array:
         """`n` points of a bounded set, close to uniform, along a leading axis."""
-        return self._shaped(
-            questions.sample(self._oracle(), require_count("sample", "n", n, 1), seed)
-        )
+        oracle = self._oracle()
+        count = require_count("sample", "n", n, 1)
+        return self._shaped(questions.sample(oracle, count, seed))
 
     def constraints(self, expression: Any) -> list[Any]:
         """CVXPY constraints that say that `expression` lies in the set, on fresh variables."""

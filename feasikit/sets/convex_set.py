@@ -127,7 +127,9 @@ class ConvexSet(SetWithOperators):
         self._validate()
 
     def _adopt(self, declaration: Declaration, solver: str | None, recognise: bool) -> None:
-        self._declaration, self._solver, self._recognise = declaration, solver, recognise
+        self._declaration = declaration
+        self._solver = solver
+        self._recognise = recognise
         self._kind = float if declaration.complex_shape is None else complex
         self._compiler = Compiler(declaration)
         self._cached: DeclaredOracle | None = None
@@ -206,15 +208,12 @@ class ConvexSet(SetWithOperators):
         if self._kind is complex:
             at = in_parts(at)
         placed = copied(Operand(self, declaration), at)
-        rules = (
-            placed.with_leaves((), FaithfulRebuilder).rules
-            if not placed.parameters
-            else placed.rules
-        )
-        for rule in rules:
+        if not placed.parameters:
+            placed = placed.with_leaves((), FaithfulRebuilder)
+        for rule in placed.rules:
             if isinstance(rule.key, str):
                 rule.constraint.set_label(rule.key)
-        return [rule.constraint for rule in rules]
+        return [rule.constraint for rule in placed.rules]
 
     def _afresh(self, recognise: bool) -> "ConvexSet":
         return ConvexSet._from(self._declaration, self._solver, self._recognise and recognise)

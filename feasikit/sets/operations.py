@@ -12,7 +12,9 @@ from feasikit.declaration.attributes import Rule
 from feasikit.declaration.combining import Operand, assembled, copied, flat, new_point
 from feasikit.declaration.declaration import Declaration
 from feasikit.errors import ModelError
+from feasikit.oracles.closed_forms.closed_form import ClosedForm
 from feasikit.oracles.combinators.hull import Hull
+from feasikit.oracles.combinators.image import Image
 from feasikit.oracles.combinators.product import Product
 from feasikit.oracles.functions import FunctionOracle
 from feasikit.oracles.protocol import Cost, Oracle
@@ -24,7 +26,10 @@ from feasikit.sets.questions import supports
 
 @dataclass
 class Operation:
+    """A subclass gives the result's constraints in `declare`, and its formula in `combine`."""
+
     result: Any
+    """The set that it makes."""
     operands: Sequence[Any]
     data: Any
     uses_values = False
@@ -65,22 +70,21 @@ class Operation:
 
     def _by_functions(self, oracles: Sequence[Oracle]) -> Oracle:
         """With an `OracleSet` among the operands, the result is one too."""
-        found, shape = self.combine(oracles, by_calls=True), self.result.shape
-        can = [max(o.costs[k] for o in oracles) < Cost.MISSING for k in (0, 1)]
-        keeps_projection = found and (
-            isinstance(found.formula, Product) or getattr(found.formula, "similar", False)
+        found = self.combine(oracles, by_calls=True)
+        has_lmo = all(oracle.costs.lmo < Cost.MISSING for oracle in oracles)
+        has_projection = (
+            found is not None
+            and _projects_through_operands(found.formula)
+            and all(oracle.costs.projection < Cost.MISSING for oracle in oracles)
         )
-        if (
-            found is None
-            or self.result._kind is complex
-            or not (can[0] or (can[1] and keeps_projection))
-        ):
+        if found is None or self.result._kind is complex or not (has_lmo or has_projection):
             raise ModelError(
                 f"Set {self.result.name!r} cannot be worked out from the functions of its "
                 "operands. A sum, image or hull needs each one's `lmo`; declare them with "
                 "ConvexSet for anything else."
             )
         formula = found.formula
+        shape, name = self.result.shape, self.result.name
 
         def lmo(c: Vector) -> Vector:
             return shaped(formula.extreme(flattened(c)), shape)
@@ -88,11 +92,14 @@ class Operation:
         def project(v: Vector) -> Vector:
             return shaped(formula.project(flattened(v)), shape)
 
-        bounded = can[0] and all(oracle.bounded for oracle in oracles)
-        projects = project if can[1] and keeps_projection else None
-        return FunctionOracle(
-            shape, self.result.name, lmo if bounded or not projects else None, projects
-        )
+        bounded = has_lmo and all(oracle.bounded for oracle in oracles)
+        if not has_projection:
+            return FunctionOracle(shape, name, lmo, None)
+        return FunctionOracle(shape, name, lmo if bounded else None, project)
+
+
+def _projects_through_operands(formula: ClosedForm) -> bool:
+    return isinstance(formula, Product) or (isinstance(formula, Image) and formula.similar)
 
 
 class Linear(Operation):
@@ -134,18 +141,18 @@ class ConvexHull(Operation):
             o for o, oracle in zip(operands, oracles, strict=True) if not oracle.empty_within()
         ]
         if len(occupied) < 2:
-            return assembled(space, [copied([*occupied, *operands][0], space.point)])
+            only = occupied[0] if occupied else operands[0]
+            return assembled(space, [copied(only, space.point)])
         return combining.hull_of(space, occupied)
 
     def combine(self, oracles: Sequence[Oracle], by_calls: bool) -> Combination | None:
         if by_calls:
             oracles = [oracle for oracle in oracles if not oracle.empty_within()] or oracles
         parts: list[Any] = [formula_of(oracle, by_calls) for oracle in oracles]
-        usable = (
-            all(o.costs.lmo < Cost.MISSING for o in oracles)
-            if by_calls
-            else all(map(is_cheap, parts))
-        )
+        if by_calls:
+            usable = all(oracle.costs.lmo < Cost.MISSING for oracle in oracles)
+        else:
+            usable = all(map(is_cheap, parts))
         return Combination(Hull(parts)) if usable else None
 
 
@@ -174,9 +181,8 @@ class Erosion(Operation):
         rules = []
         for rule, rows, limits in halfspaces_of(oracles[0], "erode"):
             reach = supports(oracles[1], rows)
-            constraint = rows @ flat(space.point) <= np.where(
-                reach > -np.inf, limits - reach, np.inf
-            )
+            tightened = np.where(reach > -np.inf, limits - reach, np.inf)
+            constraint = rows @ flat(space.point) <= tightened
             named = rule or Rule(constraint, constraint, "a facet")
             rules.append(
                 replace(

@@ -15,12 +15,19 @@ from feasikit.tolerances import ACCURATE
 
 _MOST_ENTRIES = 10**6
 """Of the directions that are asked about at once."""
+_SAMPLE_TOLERANCE = 1e2 * ACCURATE
+"""For a sample whose distance takes a solve: well above that solve's own error."""
+_UNBOUNDED = 3
+"""A status of `linprog`."""
 
 
 def contains(oracle: Oracle, z: Vector, tol: float) -> bool:
     least, most = oracle.distance_bounds(z)
-    if most <= tol or least > tol + (noise := 2 * rounding(norm(z), 1)):
-        return bool(most <= tol)
+    if most <= tol:
+        return True
+    noise = 2 * rounding(norm(z), 1)
+    if least > tol + noise:
+        return False
     if oracle.plainly_holds(z):
         return True
     try:
@@ -32,9 +39,8 @@ def contains(oracle: Oracle, z: Vector, tol: float) -> bool:
 def contains_many(oracle: Oracle, points: Array, tol: float) -> Mask:
     least, most = oracle.distance_bounds(points)
     held = np.broadcast_to(most <= tol, len(points)).copy()
-    (unsure,) = np.nonzero(
-        ~held & (least <= tol + 2 * rounding(norm(np.abs(points).max(axis=0, initial=0)), 1))
-    )
+    noise = 2 * rounding(norm(np.abs(points).max(axis=0, initial=0)), 1)
+    unsure = np.flatnonzero(~held & (least <= tol + noise))
     held[unsure] = [contains(oracle, z, tol) for z in points[unsure]]
     return held
 
@@ -47,7 +53,8 @@ def supports(oracle: Oracle, directions: sp.csr_array) -> Vector:
 
 def bounding_box(oracle: Oracle) -> tuple[Vector, Vector]:
     axes = sp.eye_array(oracle.size, format="csr")
-    return 0.0 - supports(oracle, -axes), supports(oracle, axes)
+    lower = 0.0 - supports(oracle, -axes)  # A plain minus would turn 0 into -0.
+    return lower, supports(oracle, axes)
 
 
 def is_subset(inner: Oracle, outer: Oracle, tol: float) -> bool:
@@ -70,14 +77,9 @@ def chebyshev_ball(oracle: Oracle) -> tuple[Vector, float]:
     room = np.maximum(room / lengths, 0)
     scale = float(np.median(room[room > 0])) if room.any() else 1.0
     matrix = sp.hstack([sp.diags_array(1 / lengths) @ rows, np.ones((len(lengths), 1))])
-    found = linprog(
-        -np.eye(1, oracle.size + 1, oracle.size)[0],
-        matrix,
-        room / scale,
-        bounds=(None, None),
-        options={"presolve": False},
-    )
-    if found.status == 3:
+    cost = -np.eye(1, oracle.size + 1, oracle.size)[0]  # The last variable is the radius.
+    found = linprog(cost, matrix, room / scale, bounds=(None, None), options={"presolve": False})
+    if found.status == _UNBOUNDED:
         return inside, math.inf
     if found.status != 0:
         raise SolverError(f"No largest ball was found in set {oracle.name!r}: {found.message}")
@@ -96,6 +98,6 @@ def sample(oracle: Oracle, count: int, seed: object) -> Array:
             return oracle.distance_bounds(points)[0] <= ACCURATE
         if oracle.costs.violation is Cost.FORMULA:  # Which spares each miss a projection.
             return np.array([oracle.violation(z) <= ACCURATE for z in points])
-        return contains_many(oracle, points, 1e2 * ACCURATE)
+        return contains_many(oracle, points, _SAMPLE_TOLERANCE)
 
     return sampled(oracle, inside, count, np.random.default_rng(seed))  # type: ignore[arg-type]
