@@ -33,7 +33,9 @@ class Affine:
         return self.rows(np.arange(len(self.offset))).linear if self.is_uniform else self.linear
 
     def __call__(self, x: Vector) -> Vector:
-        return (self.linear * x if self.is_uniform else (self.linear @ x.T).T) + self.offset
+        if self.is_uniform:
+            return self.linear * x + self.offset
+        return (self.linear @ x.T).T + self.offset
 
     def adjoint(self, y: Vector) -> Vector:
         return self.linear * y if self.is_uniform else y @ self.linear
@@ -51,13 +53,11 @@ class Affine:
         return Affine(linear, self.offset[chosen], self.root)
 
     def scaled(self, factor: float | Vector) -> "Affine":
-        if isinstance(factor, float):
-            return (
-                self
-                if factor == 1
-                else Affine(self.linear * factor, self.offset * factor, self.root)
-            )
-        return Affine(_by_rows(self.matrix * factor[:, None]), self.offset * factor, self.root)
+        if not isinstance(factor, float):
+            return Affine(_by_rows(self.matrix * factor[:, None]), self.offset * factor, self.root)
+        if factor == 1:
+            return self
+        return Affine(self.linear * factor, self.offset * factor, self.root)
 
     def premultiplied(self, matrix: Matrix) -> "Affine":
         if not isinstance(self.linear, float):
@@ -108,7 +108,8 @@ class Affine:
             return None
         rows, columns, values = self.single_entries()
         weights, centre = np.zeros(size), np.zeros(size)
-        weights[columns], centre[columns] = np.abs(values), -self.offset[rows] / values
+        weights[columns] = np.abs(values)
+        centre[columns] = -self.offset[rows] / values
         if not weights.all():
             return None
         return scalar_if_uniform(weights), centre if self.root is None else self.root

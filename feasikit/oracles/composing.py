@@ -1,8 +1,8 @@
 """Conditions as a closed form: a listed one, or a product of them, or one with a further limit."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,6 +22,12 @@ from feasikit.tolerances import USABLE
 
 _MOST_FACTORS = 200
 """Beyond this many unlike factors, a loop over them is no faster than a solver."""
+_LEAST_DEPTH = USABLE**2
+"""How far a row must cut into a set, as a share of the set's width along that row."""
+_DEPTH_ROUNDING = 1e-13
+"""A few hundred roundings of a row's values, within which a cut may be no cut at all."""
+_FREE, _ROW, _UNIQUE = 0.0, -1.0, np.nan
+"""Kinds of condition on a group of coordinates. A plain norm's kind is its p, which is positive."""
 
 
 def closed_form(conditions: Conditions) -> ClosedForm | None:
@@ -29,26 +35,41 @@ def closed_form(conditions: Conditions) -> ClosedForm | None:
     if not conditions.bounds_can_hold:
         return None
     form = _whole(conditions) or _product(conditions) or _with_one_more(conditions)
-    return SymmetricPart(form, conditions.shape[0]) if form and conditions.symmetric else form
+    if form and conditions.symmetric:
+        return SymmetricPart(form, conditions.shape[0])
+    return form
 
 
 def _whole(conditions: Conditions) -> ClosedForm | None:
-    listed = next(filter(None, (kind.match(conditions) for kind in CLOSED_FORMS)), None)
-    if listed or bool(conditions.curved) == bool(conditions.row_blocks):
-        return listed
-    rows, box = conditions.rows, (conditions.lower, conditions.upper)
-    return _box_and_rows(*box, rows) if rows else _box_and_norms(*box, conditions.curved)
+    """A listed form, or a box with either rows or norms on disjoint blocks of coordinates."""
+    for kind in CLOSED_FORMS:
+        if listed := kind.match(conditions):
+            return listed
+    if conditions.curved and not conditions.row_blocks:
+        return _box_and_norms(conditions.lower, conditions.upper, conditions.curved)
+    if not conditions.curved and conditions.rows is not None:
+        return _box_and_rows(conditions.lower, conditions.upper, conditions.rows)
+    return None
+
+
+def _dearest_call(form: ClosedForm) -> Cost:
+    return max(form.costs.lmo, form.costs.projection)
 
 
 def _box_and_rows(lower: Vector, upper: Vector, rows: Rows) -> ClosedForm | None:
     columns, owners, values = rows.entries()
     if len(columns) > len(lower) or np.bincount(columns).max(initial=0) != 1:
         return None
-    labels, a = np.zeros(len(lower), np.intp), np.zeros(len(lower))
-    labels[columns], a[columns] = owners, values
+    labels = np.zeros(len(lower), np.intp)
+    labels[columns] = owners
+    a = np.zeros(len(lower))
+    a[columns] = values
     limit = LinearLimit(Blocks(labels, len(rows.lower)), a, rows.lower, rows.upper)
     lower, upper = _implied_bounds(lower, upper, limit)
-    if not (lower <= upper).all() or not (box := Box(lower, upper)).bounded:
+    if not (lower <= upper).all():
+        return None
+    box = Box(lower, upper)
+    if not box.bounded:
         return None
     return _with_rows(box, limit, "box and a row" if len(rows.lower) == 1 else "box and rows")
 
@@ -60,30 +81,30 @@ def _implied_bounds(lower: Vector, upper: Vector, limit: LinearLimit) -> tuple[V
         corner = np.where(sign * a > 0, lower, np.where(a == 0, 0, upper))
         held = np.isfinite(corner)
         room = level - blocks.sums(sign * a * np.where(held, corner, 0))
-        usable = blocks.spread((blocks.sums(~held * 1.0) == 0) & np.isfinite(room)) & (a != 0)
-        far = np.where(usable, corner, 0) + 2 * blocks.spread(
-            np.nan_to_num(room, posinf=0)
-        ) / np.where(usable, sign * a, np.inf)
+        all_held = blocks.sums((~held).astype(float)) == 0
+        usable = blocks.spread(all_held & np.isfinite(room)) & (a != 0)
+        finite_room = blocks.spread(np.nan_to_num(room, posinf=0))
+        far = np.where(usable, corner, 0) + 2 * finite_room / np.where(usable, sign * a, np.inf)
         upper = np.where(usable & (sign * a > 0) & (upper == np.inf), far, upper)
         lower = np.where(usable & (sign * a < 0) & (lower == -np.inf), far, lower)
     return lower, upper
 
 
 def _with_rows(base: ClosedForm, limit: LinearLimit, structure: str) -> ClosedForm | None:
-    least, most = (limit.blocks.sums(limit.a * base.extreme(s * limit.a)) for s in (1, -1))
+    least = limit.blocks.sums(limit.a * base.extreme(limit.a))
+    most = limit.blocks.sums(limit.a * base.extreme(-limit.a))
     # Where a row only grazes the set, its multiplier is unbounded.
-    room = USABLE**2 * (most - least) + 1e-13 * (np.abs(most) + np.abs(least))
+    room = _LEAST_DEPTH * (most - least) + _DEPTH_ROUNDING * (np.abs(most) + np.abs(least))
     crosses = (least + room < limit.upper) & (most - room > limit.lower)
-    return (
-        Constrained(base, limit, structure)
-        if (crosses & (limit.lower <= limit.upper)).all()
-        else None
-    )
+    if not (crosses & (limit.lower <= limit.upper)).all():
+        return None
+    return Constrained(base, limit, structure)
 
 
 def _norm_limit(bounds: list[NormBound], size: int) -> NormLimit | None:
     """The bounds as one limit, if they are of one norm and cover each coordinate once."""
-    labels, weights, centre = np.full(size, -1), np.zeros(size), np.zeros(size)
+    labels = np.full(size, -1)
+    weights, centre = np.zeros(size), np.zeros(size)
     count = covered = 0
     for bound in bounds:
         plain = isinstance(bound, NormBound) and bound.slope is None and bound.metric is None
@@ -94,51 +115,79 @@ def _norm_limit(bounds: list[NormBound], size: int) -> NormLimit | None:
             return None
         groups = np.zeros(len(rows), np.intp) if bound.groups is None else bound.groups[rows]
         radii = np.atleast_1d(bound.radius)
-        labels[columns], weights[columns] = count + groups, np.abs(values) / radii[groups]
+        labels[columns] = count + groups
+        weights[columns] = np.abs(values) / radii[groups]
         centre[columns] = -bound.inner.offset[rows] / values
-        count, covered = count + len(radii), covered + len(rows)
+        count += len(radii)
+        covered += len(rows)
     if covered != size or labels.min() < 0 or bounds[0].p is None:
         return None
     return NormLimit(Blocks(labels, count), weights, centre, bounds[0].p)
 
 
 def _box_and_norms(lower: Vector, upper: Vector, bounds: list[NormBound]) -> ClosedForm | None:
-    if (limit := _norm_limit(bounds, len(lower))) is None:
+    limit = _norm_limit(bounds, len(lower))
+    if limit is None:
         return None
-    structure = f"{limit.p:g}-norm ball" + "s" * (limit.blocks.count > 1)
-    structure = "box and " * bool(np.isfinite([lower, upper]).any()) + structure
+    structure = f"{limit.p:g}-norm ball"
+    if limit.blocks.count > 1:
+        structure += "s"
+    if np.isfinite([lower, upper]).any():
+        structure = f"box and {structure}"
     reach = 4 / limit.weights  # Far enough out that clipping to it never binds.
     lower, upper = np.maximum(lower, limit.centre - reach), np.minimum(upper, limit.centre + reach)
     return _with_norms(Box(lower, upper), limit, structure) if (lower <= upper).all() else None
 
 
 def _with_norms(base: ClosedForm, limit: NormLimit, structure: str) -> ClosedForm | None:
-    roomy = (limit.excess(base.project(limit.centre)) < -USABLE).all()
-    return Constrained(base, limit, structure) if roomy else None
+    has_interior_point = (limit.excess(base.project(limit.centre)) < -USABLE).all()
+    return Constrained(base, limit, structure) if has_interior_point else None
 
 
 def _with_one_more(conditions: Conditions) -> ClosedForm | None:
     """Any set with a formula for its projection takes one round ball, or if bounded one row."""
-    size, curved, blocks = conditions.size, conditions.curved, conditions.row_blocks
-    if len(curved) + len(blocks) > 4:
+    if len(conditions.curved) + len(conditions.row_blocks) > 4:
         return None
-    options: list[tuple[ClosedForm | None, Callable[..., ClosedForm | None], Any, str]] = []
+    splits = [*_splits_at_a_row(conditions), *_splits_at_a_ball(conditions)]
+    if not splits:
+        return None
+    base, limit = min(splits, key=lambda split: _dearest_call(split.base))
+    if _dearest_call(base) >= Cost.SOLVE:
+        return None
+    if isinstance(limit, LinearLimit):
+        return _with_rows(base, limit, f"{base.structure} and a row")
+    return _with_norms(base, limit, f"{base.structure} and a ball")
+
+
+class _Split(NamedTuple):
+    """One condition as a limit, and the closed form of all the others."""
+
+    base: ClosedForm
+    limit: LinearLimit | NormLimit
+
+
+def _splits_at_a_row(conditions: Conditions) -> Iterator[_Split]:
+    blocks = conditions.row_blocks
     for k, (matrix, lower, upper) in enumerate(blocks):
-        if len(lower) == 1 and norm(a := dense(matrix)[0]):
-            base = _whole(replace(conditions, row_blocks=blocks[:k] + blocks[k + 1 :]))
-            row = LinearLimit(Blocks(np.zeros(size, np.intp), 1), a, lower, upper)
-            options.append((base if base and base.bounded else None, _with_rows, row, "a row"))
+        if len(lower) != 1:
+            continue
+        a = dense(matrix)[0]
+        if norm(a) == 0:
+            continue
+        base = _whole(replace(conditions, row_blocks=blocks[:k] + blocks[k + 1 :]))
+        if base and base.bounded:
+            one_block = Blocks(np.zeros(conditions.size, np.intp), 1)
+            yield _Split(base, LinearLimit(one_block, a, lower, upper))
+
+
+def _splits_at_a_ball(conditions: Conditions) -> Iterator[_Split]:
+    curved = conditions.curved
     for k, bound in enumerate(curved):
-        ball = _norm_limit([bound], size)
+        ball = _norm_limit([bound], conditions.size)
         if ball and ball.p == 2 and ball.blocks.count == 1 and np.ptp(ball.weights) == 0:
             base = _whole(replace(conditions, curved=curved[:k] + curved[k + 1 :]))
-            options.append((base, _with_norms, ball, "a ball"))
-    usable = [(max(base.costs[:2]), k, base) for k, (base, *_) in enumerate(options) if base]
-    if not usable or min(usable)[0] >= Cost.SOLVE:
-        return None
-    _, k, base = min(usable)
-    _, add, limit, name = options[k]
-    return add(base, limit, f"{base.structure} and {name}")
+            if base:
+                yield _Split(base, ball)
 
 
 def _product(conditions: Conditions) -> ClosedForm | None:
@@ -148,7 +197,7 @@ def _product(conditions: Conditions) -> ClosedForm | None:
     factors = []
     for part in map(conditions.restricted, places):
         factor = _whole(part) or _with_one_more(part)
-        if factor is None or max(factor.costs[:2]) >= Cost.SOLVE:
+        if factor is None or _dearest_call(factor) >= Cost.SOLVE:
             return None
         factors.append(factor)
     return Product(factors, places)
@@ -157,29 +206,44 @@ def _product(conditions: Conditions) -> ClosedForm | None:
 def _independent_parts(conditions: Conditions) -> list[Indices] | None:
     """Coordinates that no condition links, with those under like single conditions together."""
     size, rows = conditions.size, conditions.rows
-    links = [rows.entries()[:2] if rows else (np.zeros(0, np.intp),) * 2]
-    kinds = [-1.0] * (len(rows.lower) if rows else 0)
+    # For each condition its kind, and an edge from it to each coordinate that it involves.
+    kinds: list[float] = []
+    edges: list[tuple[Indices, Indices]] = []
+    if rows is not None:
+        columns, owners, _ = rows.entries()
+        edges.append((columns, owners))
+        kinds += [_ROW] * len(rows.lower)
     for bound in conditions.curved:
         if not isinstance(bound, NormBound) or bound.p is None or bound.inner.is_uniform:
             return None
-        columns, simple = bound.columns(), bound.slope is None and bound.metric is None
-        links.append((columns, np.full(len(columns), len(kinds))))
-        simple = simple and len(bound.inner.single_entries()[0]) == len(bound.inner.offset) == len(
-            columns
-        )
-        kinds.append(bound.p if simple else np.nan)
-    columns, owners = map(np.concatenate, zip(*links, strict=True))
+        columns = bound.columns()
+        edges.append((columns, np.full(len(columns), len(kinds))))
+        kinds.append(bound.p if _is_plain(bound, columns) else _UNIQUE)
+    if not edges:
+        return None
+    columns, owners = map(np.concatenate, zip(*edges, strict=True))
     if not len(columns) or len(np.unique(owners)) < len(kinds):
         return None
-    graph = sp.csr_array(
-        (np.ones(len(columns)), (columns, size + owners)), (size + len(kinds),) * 2
-    )
+    nodes = size + len(kinds)
+    graph = sp.csr_array((np.ones(len(columns)), (columns, size + owners)), (nodes, nodes))
     count, parts = connected_components(graph, directed=False)
-    # A part's key is its one condition's kind, 0 if it has none, and else a number of its own.
-    keys, own = np.zeros(count), -2.0 - np.arange(count)
-    keys[parts[size:]] = kinds
-    keys = np.where(np.isnan(keys) | (np.bincount(parts[size:], minlength=count) > 1), own, keys)
+    of_coordinates, of_conditions = parts[:size], parts[size:]
+
+    # Parts of one kind are merged. One that no closed form could take in a batch stands alone.
+    keys = np.full(count, _FREE)
+    keys[of_conditions] = kinds
+    has_several = np.bincount(of_conditions, minlength=count) > 1
     unbounded = ~np.isfinite(conditions.lower) & ~np.isfinite(conditions.upper)
-    keys = np.where((keys == -1) & (np.bincount(parts[:size], unbounded, count) > 0), own, keys)
-    labels = np.unique(keys[parts[:size]], return_inverse=True)[1]
+    has_unbounded = np.bincount(of_coordinates, unbounded, count) > 0
+    alone = np.isnan(keys) | has_several | ((keys == _ROW) & has_unbounded)
+    keys = np.where(alone, _ROW - 1 - np.arange(count), keys)
+    _, labels = np.unique(keys[of_coordinates], return_inverse=True)
     return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+
+
+def _is_plain(bound: NormBound, columns: Indices) -> bool:
+    """Whether each entry of the norm is a weighted shift of one of its `columns`."""
+    if bound.slope is not None or bound.metric is not None:
+        return False
+    single_rows, _, _ = bound.inner.single_entries()
+    return len(single_rows) == len(bound.inner.offset) == len(columns)

@@ -10,11 +10,16 @@ from feasikit.arrays import Array, Vector, norm
 from feasikit.tolerances import ACCURATE, SAME
 
 Lmo = Callable[[Vector], Vector]
+_POINT_ROUNDING = 1e-14
+"""A width this small beside a point's length is a few dozen roundings of that point."""
+_DECIMALS = 9
+"""Facets whose equations agree to this many are one, as an LMO is accurate to no more."""
 
 
 def affine_hull(lmo: Lmo, size: int) -> tuple[Array, Array]:
     """Points that span the set, and orthonormal rows along it."""
-    random, along = np.random.default_rng(0), np.zeros((0, size))
+    random = np.random.default_rng(0)
+    along = np.zeros((0, size))
     points = [lmo(random.normal(size=size))]
     while len(along) < size:
         # The set has no width in a random direction across the span only if it lies in the span.
@@ -23,30 +28,36 @@ def affine_hull(lmo: Lmo, size: int) -> tuple[Array, Array]:
         ends = [lmo(sign * d / norm(d)) for sign in (1, -1)]
         across = ends[1] - ends[0]
         across -= across @ along.T @ along
-        if across @ d <= SAME * norm(d) * np.ptp([*points, *ends], axis=0).max() + 1e-14 * norm(
-            ends[0]
-        ):
+        extent = np.ptp([*points, *ends], axis=0).max()
+        if across @ d <= SAME * norm(d) * extent + _POINT_ROUNDING * norm(ends[0]):
             break
-        points, along = [*points, *ends], np.vstack([along, across / norm(across)])
+        points += ends
+        along = np.vstack([along, across / norm(across)])
     return np.array(points), along
 
 
 def facets(lmo: Lmo, size: int) -> tuple[Array, Vector]:
     """Unit rows and limits of a polytope: push each facet outwards until none moves."""
     points, along = affine_hull(lmo, size)
-    rows, settled = np.vstack([along, -along]), set()
+    rows = np.vstack([along, -along])
+    settled = set()
     while len(along) > 1:
         inner = (points - points[0]) @ along.T
         equations = ConvexHull(inner, qhull_options="Qt Q12").equations
-        equations = equations[np.unique(equations.round(9) + 0.0, axis=0, return_index=True)[1]]
-        rows, beyond = equations[:, :-1] @ along, []
+        # Adding zero turns -0 into 0.
+        _, distinct = np.unique(equations.round(_DECIMALS) + 0.0, axis=0, return_index=True)
+        equations = equations[distinct]
+        rows = equations[:, :-1] @ along
+        beyond = []
         for row, equation in zip(rows, equations, strict=True):
-            if (key := equation.round(9).tobytes()) not in settled:
-                corner = lmo(-row)
-                if row @ (corner - points[0]) + equation[-1] > ACCURATE * np.ptp(inner):
-                    beyond.append(corner)
-                else:
-                    settled.add(key)
+            key = equation.round(_DECIMALS).tobytes()
+            if key in settled:
+                continue
+            corner = lmo(-row)
+            if row @ (corner - points[0]) + equation[-1] > ACCURATE * np.ptp(inner):
+                beyond.append(corner)
+            else:
+                settled.add(key)
         if not beyond:
             break
         points = np.unique(np.vstack([points, beyond]), axis=0)

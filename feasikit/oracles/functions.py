@@ -16,6 +16,8 @@ from feasikit.storage import stored
 from feasikit.tolerances import USERS_FUNCTIONS
 
 PointFunction = Callable[[Array], ArrayLike]
+_LONGEST_POINT = 1e2
+"""The allowance for error grows with a point's length up to this, to stay below the usual `tol`."""
 
 
 @stored("functions")
@@ -32,8 +34,9 @@ class FunctionOracle(Oracle):
         lmo, projection, violation = (Cost.FORMULA if f else Cost.MISSING for f in functions)
         by_projecting = Cost.SOLVE if self.given_project else Cost.MISSING
         self.costs = Costs(lmo, projection, Cost.FORMULA, min(violation, by_projecting), math.inf)
-        # Probing would call the user's function behind the counts.
-        self.size, self.bounded = math.prod(self.shape), self.given_lmo is not None
+        self.size = math.prod(self.shape)
+        # Probing would make calls of the user's function that no statistics count.
+        self.bounded = self.given_lmo is not None
         # An LMO answers for any normal, which leaves only rounding to be absorbed.
         self.diameter = 1.0 if self.bounded else math.inf
 
@@ -80,5 +83,6 @@ class FunctionOracle(Oracle):
 
     def _through(self, normal: Vector, point: Vector) -> Halfspace:
         size = norm(normal) * norm(point)
-        error = USERS_FUNCTIONS * min(size, 1e2 * norm(normal)) + rounding(size, self.size)
+        allowance = USERS_FUNCTIONS * min(size, _LONGEST_POINT * norm(normal))
+        error = allowance + rounding(size, self.size)
         return Halfspace(normal, normal.dot(point) + error, contact=point)

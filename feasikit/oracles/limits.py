@@ -9,9 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from feasikit.arrays import Indices, Vector, sum_by
+from feasikit.arrays import TINY, Indices, Vector, sum_by
 from feasikit.oracles.closed_forms.closed_form import ClosedForm
 from feasikit.tolerances import EPS
+
+_LAST_STEP = EPS**0.5
+"""Newton's method squares the error, so after a step this short only rounding is left."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +24,9 @@ class Blocks:
     count: int
 
     def sums(self, values: Vector) -> Vector:
-        return (
-            values.sum(keepdims=True)
-            if self.count == 1
-            else sum_by(self.labels, values, self.count)
-        )
+        if self.count == 1:
+            return values.sum(keepdims=True)
+        return sum_by(self.labels, values, self.count)
 
     def spread(self, values: Vector) -> Vector:
         """Each block's value at each of its coordinates, or in a shape that broadcasts so."""
@@ -40,7 +41,8 @@ class LinearLimit:
     a: Vector
     lower: Vector
     upper: Vector
-    p, most_terms = 1.0, np.inf
+    p = 1.0
+    most_terms = np.inf
 
     def facing(self, x: Vector) -> "LinearLimit":
         """Turned so that the side that `x` may break is the upper one."""
@@ -91,7 +93,8 @@ class NormLimit:
         return self._factors * np.abs(x - self.centre) ** (self.p - 1)
 
     def nearest(self, base: ClosedForm, v: Vector, mu: Vector) -> Vector:
-        y, pull = v - self.centre, self.blocks.spread(mu) * self._factors
+        y = v - self.centre
+        pull = self.blocks.spread(mu) * self._factors
         if self.p == 2:
             return base.project(self.centre + y / (1 + pull))
         sizes = np.abs(y)
@@ -108,12 +111,12 @@ class NormLimit:
 
 def _root(t: Vector, k: Vector, q: float) -> Vector:
     """The y ≥ 0 with y + k·y^q = t, by Newton's method on the logarithms, which falls to it."""
-    log_t, log_k = np.log(np.maximum(t, 1e-300)), np.log(np.maximum(k, 1e-300))
+    log_t, log_k = np.log(np.maximum(t, TINY)), np.log(np.maximum(k, TINY))
     s = np.minimum(log_t, (log_t - log_k) / q)
     for _ in range(50):
         first, second = np.exp(s - log_t), np.exp(log_k + q * s - log_t)
         step = np.log(first + second) * (first + second) / (first + q * second)
         s -= step
-        if np.abs(step).max() < EPS**0.5:
+        if np.abs(step).max() < _LAST_STEP:
             break
     return np.exp(s)

@@ -46,12 +46,12 @@ class MinNormPoint:
 def _shortest_combination(rows: Array) -> Vector:
     """The non-negative least-squares solution of [rowsᵀ; 1ᵀ]·w = [0; 1] is a multiple of it."""
     if rows.shape[1] > _WIDE:
-        rows = np.asarray(
-            np.linalg.qr(rows.T, mode="r")
-        ).T  # The same lengths, in fewer coordinates.
+        # The same lengths, in fewer coordinates.
+        rows = np.asarray(np.linalg.qr(rows.T, mode="r")).T
     scale = math.sqrt(np.vdot(rows, rows) / len(rows)) or 1.0
     system = np.empty((rows.shape[1] + 1, len(rows)))
-    system[:-1], system[-1] = rows.T / scale, 1.0
+    system[:-1] = rows.T / scale
+    system[-1] = 1.0
     target = np.zeros(len(system))
     target[-1] = 1.0
     try:
@@ -79,6 +79,9 @@ def nearest_combination(
         atom = source(best.image)
         away = image(atom) - v
         gap = best.image @ (best.image - away)
-        if gap <= 4 * EPS * length * (length + norm(away + v)) or not best.add(atom, away):
+        if gap <= 4 * EPS * length * (length + norm(away + v)):
+            break
+        improved = best.add(atom, away)
+        if not improved:
             break
     return best.point

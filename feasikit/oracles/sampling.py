@@ -1,5 +1,6 @@
 """Points spread evenly through a bounded set, within its own affine hull."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -12,6 +13,8 @@ Inside = Callable[[Array], Mask]
 _LEAST_SHARE = 0.03
 """Of its bounding box, that a set must fill for rejection to be the cheaper way."""
 _CHAINS = 200
+_MOST_TRIES = 10**5
+"""At once, in rejection sampling."""
 
 
 def sampled(oracle: Oracle, inside: Inside, count: int, random: np.random.Generator) -> Array:
@@ -28,10 +31,12 @@ def sampled(oracle: Oracle, inside: Inside, count: int, random: np.random.Genera
         return points[inside(points)]
 
     found = accepted(_CHAINS)
-    if (share := len(found) / _CHAINS) < _LEAST_SHARE:
+    share = len(found) / _CHAINS
+    if share < _LEAST_SHARE:
         return _hit_and_run(inside, corners, axes, high - low, count, random)
     while len(found) < count:
-        found = np.vstack([found, accepted(min(int((count - len(found)) / share) + 10, 10**5))])
+        tries = int((count - len(found)) / share) + 10
+        found = np.vstack([found, accepted(min(tries, _MOST_TRIES))])
     return found[:count]
 
 
@@ -44,9 +49,13 @@ def _hit_and_run(
     random: np.random.Generator,
 ) -> Array:
     """Each chain moves along the difference of two others, which adapts to the set's shape."""
-    dimension, chains = len(axes), max(_CHAINS, 4 * len(axes))
-    points, found = random.dirichlet(np.ones(len(corners)), chains) @ corners, []
-    for step in range(30 * dimension + 3 * dimension * -(-count // chains)):
+    dimension = len(axes)
+    chains = max(_CHAINS, 4 * dimension)
+    burn_in = 30 * dimension
+    thinning = 3 * dimension
+    points = random.dirichlet(np.ones(len(corners)), chains) @ corners
+    found = []
+    for step in range(burn_in + thinning * math.ceil(count / chains)):
         if step < 5 * dimension:
             lines = random.normal(size=(chains, dimension)) * widths @ axes
         else:
@@ -54,15 +63,18 @@ def _hit_and_run(
             lines = lines @ axes.T @ axes
         # Slice sampling: draw from an interval round the point, and shrink it after each miss.
         low = -random.random(chains)
-        high, waiting = low + 1, np.arange(chains)
+        high = low + 1
+        waiting = np.arange(chains)
         for _ in range(50):
             t = random.uniform(low[waiting], high[waiting])
             tried = points[waiting] + t[:, None] * lines[waiting]
             hit = inside(tried)
-            points[waiting[hit]], waiting, t = tried[hit], waiting[~hit], t[~hit]
-            low[waiting[t < 0]], high[waiting[t >= 0]] = t[t < 0], t[t >= 0]
+            points[waiting[hit]] = tried[hit]
+            waiting, t = waiting[~hit], t[~hit]
+            low[waiting[t < 0]] = t[t < 0]
+            high[waiting[t >= 0]] = t[t >= 0]
             if not waiting.size:
                 break
-        if step >= 30 * dimension and (step + 1) % (3 * dimension) == 0:
+        if step >= burn_in and (step + 1) % thinning == 0:
             found.append(points.copy())
     return np.vstack(found)[:count]

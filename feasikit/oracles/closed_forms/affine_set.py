@@ -9,7 +9,7 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, onenormest, splu
 
-from feasikit.arrays import Vector, norm
+from feasikit.arrays import TINY, Vector, norm
 from feasikit.oracles.affine_map import Matrix
 from feasikit.oracles.closed_forms.closed_form import ClosedForm
 from feasikit.oracles.closed_forms.conditions import Conditions
@@ -17,6 +17,8 @@ from feasikit.tolerances import EPS
 
 _WORST_CONDITION = 1e9
 """Of M·Mᵀ. Within it, each pass of refinement gains about seven digits."""
+_WELL_CONDITIONED = 1e6
+"""Of M·Mᵀ. Below it a pass gains ten digits, so two passes give them all."""
 
 
 class AffineSet(ClosedForm):
@@ -28,22 +30,21 @@ class AffineSet(ClosedForm):
     ) -> None:
         self._matrix, self._b, self._solve = matrix, b, solve
         self.size = matrix.shape[1]
-        self._passes = 2 if condition < 1e6 else 3
+        self._passes = 2 if condition < _WELL_CONDITIONED else 3
         self._nearest_to_origin = self.project(np.zeros(matrix.shape[1]))
         self.diameter = 0.0 if matrix.shape[0] == matrix.shape[1] else np.inf
         self.error = EPS * condition**0.5 * norm(self._nearest_to_origin)
 
     @classmethod
     def match(cls, conditions: Conditions) -> Self | None:
-        rows, fixed = (
-            conditions.rows,
-            np.flatnonzero(np.isfinite(conditions.lower) | np.isfinite(conditions.upper)),
-        )
+        rows = conditions.rows
+        fixed = np.flatnonzero(np.isfinite(conditions.lower) | np.isfinite(conditions.upper))
         if conditions.curved or rows is None or not np.array_equal(rows.lower, rows.upper):
             return None
         if not np.array_equal(conditions.lower[fixed], conditions.upper[fixed]):
             return None
-        matrix, b = rows.matrix, np.concatenate([rows.lower, conditions.lower[fixed]])
+        matrix = rows.matrix
+        b = np.concatenate([rows.lower, conditions.lower[fixed]])
         if fixed.size:
             picks = sp.eye_array(conditions.size, format="csr")[fixed]
             matrix = sp.vstack([sp.csr_array(matrix), picks], format="csr")
@@ -85,4 +86,4 @@ def _factorised(gram: Matrix) -> tuple[Callable[[Vector], Vector], float]:
         return solve, float(size * onenormest(inverse, t=1))
     factor = scipy.linalg.cho_factor(gram)
     reciprocal, _ = scipy.linalg.lapack.dpocon(factor[0], size)
-    return partial(scipy.linalg.cho_solve, factor, check_finite=False), 1 / max(reciprocal, 1e-300)
+    return partial(scipy.linalg.cho_solve, factor, check_finite=False), 1 / max(reciprocal, TINY)

@@ -16,8 +16,11 @@ class NormBall(ClosedForm):
     broadcasts = True
 
     def __init__(self, centre: Vector, radius: float, shape: tuple[int, ...]) -> None:
-        self._centre, self._radius, self._shape, self.size = centre, radius, shape, len(centre)
-        self.diameter = 2 * radius * min(shape, default=1) ** (0.5 * (self.norm is Norm.SPECTRAL))
+        self._centre, self._radius, self._shape = centre, radius, shape
+        self.size = len(centre)
+        self.diameter = 2 * radius
+        if self.norm is Norm.SPECTRAL:  # Every singular value may equal the radius.
+            self.diameter *= min(shape, default=1) ** 0.5
 
     @classmethod
     def match(cls, conditions: Conditions) -> Self | None:

@@ -16,6 +16,14 @@ from feasikit.oracles.protocol import Cost, Costs
 from feasikit.tolerances import EPS
 
 _MOST_STEPS = 500
+_MOST_DAMPING = 1e-2
+"""Small beside the Hessian's entries, which are counts, so that a step stays close to Newton's."""
+_LEAST_DAMPING = 1e-12
+"""The Hessian is always singular, since r + t and c − t give the same matrix."""
+_OVERSHOOT = 0.1
+"""A full step stands unless the slope at its end has turned by this share of the first slope."""
+_STEP_RTOL, _STEP_XTOL = 1e-3, 1e-14
+"""A step length needs only three digits, but may be very short."""
 
 
 class BirkhoffPolytope(ClosedForm):
@@ -24,12 +32,14 @@ class BirkhoffPolytope(ClosedForm):
     costs = Costs(projection=Cost.DECOMPOSITION, lmo=Cost.DECOMPOSITION)
 
     def __init__(self, side: int, total: float) -> None:
-        self._side, self._total, self.size = side, total, side**2
+        self._side, self._total = side, total
+        self.size = side**2
         self.diameter = total * (2 * side) ** 0.5
 
     @classmethod
     def match(cls, conditions: Conditions) -> Self | None:
-        rows, side = conditions.rows, max(conditions.shape, default=0)
+        rows = conditions.rows
+        side = max(conditions.shape, default=0)
         if (
             conditions.is_hermitian
             or conditions.curved
@@ -68,7 +78,8 @@ class BirkhoffPolytope(ClosedForm):
                 return x.ravel()
             active = (shifted > 0).astype(float)
             hessian = np.block([[np.zeros_like(x), active], [active.T, np.zeros_like(x)]])
-            damping = min(1e-2, max_norm(excess) / (total + max_norm(shifted))) + 1e-12
+            residual = max_norm(excess) / (total + max_norm(shifted))
+            damping = min(_MOST_DAMPING, residual) + _LEAST_DAMPING
             step = np.linalg.solve(hessian + np.diag(hessian.sum(axis=1) + damping), excess)
             move = step[:side, None] + step[side:]
             shifted = shifted - move * _best_step(shifted, move, total * step.sum())
@@ -89,4 +100,6 @@ def _best_step(shifted: Array, move: Array, target: float) -> float:
     def slope(t: float) -> float:
         return float(np.vdot(np.maximum(shifted - t * move, 0), move) - target)
 
-    return brentq(slope, 0, 1, rtol=1e-3, xtol=1e-14) if slope(1) < -0.1 * slope(0) < 0 else 1.0
+    if slope(1) < -_OVERSHOOT * slope(0) < 0:
+        return brentq(slope, 0, 1, rtol=_STEP_RTOL, xtol=_STEP_XTOL)
+    return 1.0

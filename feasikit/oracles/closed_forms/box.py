@@ -14,11 +14,12 @@ class Box(ClosedForm):
     polyhedral = broadcasts = True
 
     def __init__(self, lower: Vector, upper: Vector) -> None:
-        self._lower, self._upper, self.size = lower, upper, len(lower)
+        self._lower, self._upper = lower, upper
+        self.size = len(lower)
         self._has_lower, self._has_upper = np.isfinite(lower), np.isfinite(upper)
         self.diameter = float(np.max(upper / 2 - lower / 2)) * 2 * len(lower) ** 0.5
         limited = self._has_lower | self._has_upper
-        if np.count_nonzero(limited) == 1 < len(lower):
+        if np.count_nonzero(limited) == 1 and self.size > 1:
             self.structure = slab_name(lower[limited][0], upper[limited][0])
         elif limited.any() and np.array_equal(lower == upper, limited):
             self.structure = "fixed entries"
@@ -27,11 +28,9 @@ class Box(ClosedForm):
 
     @classmethod
     def match(cls, conditions: Conditions) -> Self | None:
-        return (
-            None
-            if conditions.curved or conditions.row_blocks
-            else cls(conditions.lower, conditions.upper)
-        )
+        if conditions.curved or conditions.row_blocks:
+            return None
+        return cls(conditions.lower, conditions.upper)
 
     @property
     def bounds(self) -> tuple[Vector, Vector]:
@@ -48,4 +47,7 @@ class Box(ClosedForm):
         return np.minimum(raised, self._upper, out=raised)
 
     def nearest_normal(self, d: Vector) -> Vector:
-        return d if self.bounded else d * np.where(d > 0, self._has_upper, self._has_lower)
+        if self.bounded:
+            return d
+        is_bounded_that_way = np.where(d > 0, self._has_upper, self._has_lower)
+        return d * is_bounded_that_way

@@ -57,7 +57,8 @@ class ClosedForm(Oracle):
             return None
         # A combination of extreme points is in the set, whatever a solver would make of its rows.
         nearest = project_by_lmo(self.lmo, z, 5 * FEW_VERTICES_SUFFICE)
-        distance, error = norm(z - nearest), self.error + rounding(norm(z), 1)
+        distance = norm(z - nearest)
+        error = self.error + rounding(norm(z), 1)
         return (nearest, distance + error) if distance < ON_THE_BOUNDARY + error else None
 
     @property

@@ -41,7 +41,8 @@ class NormBound(NamedTuple):
     def columns(self) -> Indices:
         """The coordinates that it depends on."""
         used = Rows(self.inner.matrix, self.inner.offset, self.inner.offset).entries()[0]
-        return np.union1d(used, np.nonzero([] if self.slope is None else self.slope)[0])
+        in_slope = np.zeros(0, np.intp) if self.slope is None else np.flatnonzero(self.slope)
+        return np.union1d(used, in_slope)
 
 
 class Semidefinite(NamedTuple):
@@ -121,14 +122,12 @@ class Conditions:
             Rows(sp.eye_array(self.size, format="csr"), self.lower, self.upper),
             *self.row_blocks,
         ]
-        sides = [
-            (s * m[kept], s * end[kept])
-            for m, low, high in blocks
-            for s, end, kept in ((1, high, high < np.inf), (-1, low, low > -np.inf))
-        ]
-        return sp.vstack([sp.csr_array(m) for m, _ in sides], "csr"), np.concatenate(
-            [b for _, b in sides]
-        )
+        rows, limits = [], []
+        for matrix, lower, upper in blocks:
+            has_upper, has_lower = upper < np.inf, lower > -np.inf
+            rows += [sp.csr_array(matrix[has_upper]), sp.csr_array(-matrix[has_lower])]
+            limits += [upper[has_upper], -lower[has_lower]]
+        return sp.vstack(rows, "csr"), np.concatenate(limits)
 
     def restricted(self, place: Indices) -> "Conditions":
         """Those about these coordinates, which no condition may link to the others."""
@@ -137,7 +136,8 @@ class Conditions:
         inside[place] = True
         for rows in self.row_blocks:
             columns, owners, _ = rows.entries()
-            if (own := np.unique(owners[inside[columns]])).size:
+            own = np.unique(owners[inside[columns]])
+            if own.size:
                 part.row_blocks.append(
                     Rows(rows.matrix[own][:, place], rows.lower[own], rows.upper[own])
                 )
@@ -173,5 +173,8 @@ class Conditions:
         bound = self.only_norm(norm)
         if bound is None or bound.slope is not None or bound.metric is not None:
             return None
-        weight, centre = bound.inner.as_weighted_shift(self.size) or (None, np.empty(0))
+        shift = bound.inner.as_weighted_shift(self.size)
+        if shift is None:
+            return None
+        weight, centre = shift
         return (centre, bound.radius / weight) if isinstance(weight, float) else None

@@ -9,7 +9,17 @@ import scipy.sparse as sp
 from scipy.linalg.blas import dtrsv
 from scipy.linalg.lapack import dpotrs
 
-from feasikit.arrays import Array, Vector, dense, lengths, norm, unit
+from feasikit.arrays import (
+    LONGEST_SAFE,
+    SHORTEST_SAFE,
+    TINY,
+    Array,
+    Vector,
+    dense,
+    lengths,
+    norm,
+    unit,
+)
 from feasikit.oracles.affine_map import Matrix
 from feasikit.oracles.closed_forms.closed_form import ClosedForm
 from feasikit.oracles.closed_forms.conditions import Conditions, Norm, NormBound
@@ -20,7 +30,11 @@ _NEGLIGIBLE = 1e-9
 """A move of the boundary that is not worth a dearer factorisation."""
 _WORST_ERROR = 1e-8
 """A set stays generic if rounding would move its centre, or stretch its axes, by more."""
-_SMALL, _LARGEST_DENSE = 30, 10_000
+_MOST_RESIDUAL = 0.99
+"""As a share of the radius. Beyond it, cancellation costs what is left of the radius its digits."""
+_SMALL = 30
+"""Up to this size, singular values are computed and not estimated."""
+_LARGEST_DENSE = 10_000
 
 
 def _bound(conditions: Conditions) -> NormBound | None:
@@ -33,7 +47,8 @@ def _shrunk(y: Vector, curvatures: Vector) -> Vector:
 
     Newton's method on 1/size(μ) = 1 rises monotonically to the root, as for trust regions.
     """
-    weights, multiplier = curvatures * y * y, np.zeros(y.shape[:-1])
+    weights = curvatures * y * y
+    multiplier = np.zeros(y.shape[:-1])
     if (weights.sum(axis=-1) <= 1).all():
         return y
     for _ in range(100):
@@ -43,15 +58,17 @@ def _shrunk(y: Vector, curvatures: Vector) -> Vector:
         size = np.sqrt(squared_size)
         if size.max() - 1 <= 4 * EPS:
             break
-        multiplier = multiplier + (size - 1) * squared_size / (
-            (terms * damping) @ curvatures + 1e-300
-        )
+        slope = (terms * damping) @ curvatures + TINY
+        multiplier = multiplier + (size - 1) * squared_size / slope
     return y * damping / size[..., None]
 
 
 def _distance_bounds(gauge: Any, shortest: float, longest: float, error: float) -> tuple[Any, Any]:
     """A point on the ellipsoid scaled by `gauge` is between these distances from it."""
-    return (gauge - 1) * shortest - error, (gauge > 1) * (gauge - 1) * longest + error
+    excess = gauge - 1
+    # On one number, NumPy's `maximum` is several times slower than Python's `max`.
+    outside = max(excess, 0.0) if isinstance(excess, float) else np.maximum(excess, 0)
+    return excess * shortest - error, outside * longest + error
 
 
 class AlignedEllipsoid(ClosedForm):
@@ -61,24 +78,27 @@ class AlignedEllipsoid(ClosedForm):
     broadcasts = True
 
     def __init__(self, centre: Vector, semi_axes: Vector) -> None:
-        self._centre, self._semi_axes, self._curvatures = centre, semi_axes, semi_axes**-2
+        self._centre, self._semi_axes = centre, semi_axes
+        self._curvatures = semi_axes**-2
         self._shortest = float(semi_axes.min())
-        self.size, self.diameter = len(centre), 2 * float(semi_axes.max())
+        self.size = len(centre)
+        self.diameter = 2 * float(semi_axes.max())
 
     @classmethod
     def match(cls, conditions: Conditions) -> Self | None:
         bound = _bound(conditions)
-        shift = bound and bound.inner.as_weighted_shift(conditions.size)
-        if bound is None or shift is None:
+        if bound is None:
+            return None
+        shift = bound.inner.as_weighted_shift(conditions.size)
+        if shift is None:
             return None
         weights, centre = shift
         if bound.metric is not None:
             diagonal = bound.metric.diagonal()
-            entries = (
-                bound.metric.count_nonzero()
-                if sp.issparse(bound.metric)
-                else np.count_nonzero(bound.metric)
-            )
+            if sp.issparse(bound.metric):
+                entries = bound.metric.count_nonzero()
+            else:
+                entries = np.count_nonzero(bound.metric)
             if not bound.inner.is_uniform or diagonal.min() <= 0 or entries != conditions.size:
                 return None
             weights = weights * np.sqrt(diagonal)
@@ -100,7 +120,7 @@ class AlignedEllipsoid(ClosedForm):
 class _Factor:
     """An upper triangular R with RᵀR = Q, its spectrum, and how far rounding has moved them.
 
-    The LMO needs only R, so the dearer spectrum waits for a projection or a doubt about R.
+    The LMO needs only R, so the dearer spectrum is found only to project, or if R is inaccurate.
     """
 
     def __init__(self, q: Array, root: Matrix | None, radius: float) -> None:
@@ -109,14 +129,16 @@ class _Factor:
         # Both transposes give LAPACK its own memory order.
         self.r = np.asarray(np.linalg.cholesky(q.T).T, dtype=float)
         largest, inverse = self._extreme_singular_values()
-        self.condition, self.longest_axis = largest * inverse, radius * inverse
+        self.condition = largest * inverse
+        self.longest_axis = radius * inverse
         self.relative_error = 4 * EPS * self.condition**2
         if self.relative_error * max(1.0, self.longest_axis) > _NEGLIGIBLE:
             if root is not None:  # Forming Q has squared the condition number.
                 self.r = np.asfortranarray(np.linalg.qr(dense(root), mode="r"))
             _, sizes, axes = np.linalg.svd(self.r)
             self.spectrum = sizes**2, axes.T
-            self.condition, self.longest_axis = sizes[0] / sizes[-1], radius / sizes[-1]
+            self.condition = sizes[0] / sizes[-1]
+            self.longest_axis = radius / sizes[-1]
             self.relative_error = 4 * EPS * self.condition ** (2 if root is None else 1)
 
     def _extreme_singular_values(self) -> tuple[float, float]:
@@ -126,7 +148,9 @@ class _Factor:
             return sizes[0], 1 / sizes[-1]
         up = down = np.random.default_rng(0).normal(size=len(self.r))
         for _ in range(3):
-            up, down = self._q @ unit(up), dtrsv(self.r, dtrsv(self.r, unit(down), trans=1))
+            # The power method, on Q and on its inverse.
+            up = self._q @ unit(up)
+            down = dtrsv(self.r, dtrsv(self.r, unit(down), trans=1))
         return 2 * math.sqrt(norm(up)), 2 * math.sqrt(norm(down))
 
     @cached_property
@@ -142,20 +166,22 @@ class Ellipsoid(ClosedForm):
 
     def __init__(self, centre: Vector, factor: _Factor, radius: float, centre_error: float) -> None:
         self._centre, self._factor, self._radius = centre, factor, radius
-        self.size, self.diameter = len(centre), 2 * factor.longest_axis
+        self.size = len(centre)
+        self.diameter = 2 * factor.longest_axis
         self.error = centre_error + factor.relative_error * factor.longest_axis
 
     @classmethod
     def match(cls, conditions: Conditions) -> Self | None:
         bound = _bound(conditions)
-        if bound is None or not conditions.size <= min(len(bound.inner.offset), _LARGEST_DENSE):
+        if bound is None or conditions.size > min(len(bound.inner.offset), _LARGEST_DENSE):
             return None
         inner, radius = bound.inner, bound.radius
         try:
             if bound.metric is None:
                 factor = _Factor(dense(inner.matrix.T @ inner.matrix), inner.matrix, radius)
             elif inner.is_uniform and inner.linear:
-                q, radius = dense(bound.metric), radius / abs(inner.linear)
+                q = dense(bound.metric)
+                radius = radius / abs(inner.linear)
                 factor = _Factor((q + q.T) / 2, None, radius)
             else:
                 return None
@@ -163,13 +189,10 @@ class Ellipsoid(ClosedForm):
             return None
         if factor.relative_error > _WORST_ERROR:
             return None
-        if inner.is_uniform or inner.root is not None:
-            return cls(
-                -inner.offset / inner.linear if inner.root is None else inner.root,
-                factor,
-                radius,
-                0.0,
-            )
+        if inner.root is not None:
+            return cls(inner.root, factor, radius, centre_error=0.0)
+        if inner.is_uniform:
+            return cls(-inner.offset / inner.linear, factor, radius, centre_error=0.0)
 
         centre = np.zeros(conditions.size)
         for _ in range(3):
@@ -177,7 +200,7 @@ class Ellipsoid(ClosedForm):
         # With more rows than columns, the residual at the centre uses up some of the radius.
         used = norm(inner(centre)) / radius
         centre_error = EPS * norm(centre) * factor.condition
-        if used > 0.99 or centre_error > _WORST_ERROR:
+        if used > _MOST_RESIDUAL or centre_error > _WORST_ERROR:
             return None
         return cls(centre, factor, radius * math.sqrt(1 - used**2), centre_error)
 
@@ -200,13 +223,12 @@ class Ellipsoid(ClosedForm):
 
     def support(self, d: Vector) -> float:
         reach = norm(dtrsv(self._factor.r, d, trans=1))
-        return (
-            float(d.dot(self._centre)) + self._radius * reach
-            if 1e-100 < reach < 1e100
-            else super().support(d)
-        )
+        if SHORTEST_SAFE < reach < LONGEST_SAFE:
+            return float(d.dot(self._centre)) + self._radius * reach
+        return super().support(d)
 
     def distance_bounds(self, points: Array) -> tuple[Any, Any]:
-        image, longest = (points - self._centre) @ self._factor.r.T, self._factor.longest_axis
+        image = (points - self._centre) @ self._factor.r.T
+        longest = self._factor.longest_axis
         gauge = (norm(image) if image.ndim == 1 else lengths(image)[:, 0]) / self._radius
         return _distance_bounds(gauge, longest / self._factor.condition, longest, self.error)

@@ -14,6 +14,12 @@ from feasikit.oracles.protocol import Cost, Costs
 from feasikit.tolerances import EPS
 
 _MAX_NEWTON_STEPS = 200
+_ARMIJO = 1e-4
+"""The share of the predicted decrease that a step must achieve: the customary value."""
+_MOST_DAMPING = 1e-8
+"""Enough to keep the Hessian definite, and too little to slow Newton's method."""
+_TIGHTEST_CG, _LOOSEST_CG = 1e-6, 1e-2
+"""Between these, CG's tolerance follows the residual, which keeps convergence superlinear."""
 
 
 class Elliptope(ClosedForm):
@@ -21,7 +27,8 @@ class Elliptope(ClosedForm):
 
     def __init__(self, diagonal: Vector) -> None:
         self._diagonal, self._side = diagonal, len(diagonal)
-        self.size, self.diameter = self._side**2, 2 * float(diagonal.sum())
+        self.size = self._side**2
+        self.diameter = 2 * float(diagonal.sum())
         self.costs = Costs(Cost.SOLVE, Cost.DECOMPOSITION, conic_order=self._side)
 
     @classmethod
@@ -35,15 +42,14 @@ class Elliptope(ClosedForm):
             or conditions.is_hermitian
         ):
             return None
-        diagonal = conditions.lower[:: conditions.shape[0] + 1]
-        if diagonal.min() <= 0 or not np.array_equal(
-            diagonal, conditions.upper[:: len(diagonal) + 1]
-        ):
+        on_diagonal = slice(None, None, conditions.shape[0] + 1)
+        diagonal = conditions.lower[on_diagonal]
+        if diagonal.min() <= 0 or not np.array_equal(diagonal, conditions.upper[on_diagonal]):
             return None
         # Other bounds may stand only if |Xᵢⱼ| ≤ √(Xᵢᵢ·Xⱼⱼ) implies them.
         largest = np.sqrt(np.outer(diagonal, diagonal)).ravel()
         binding = (conditions.lower > -largest) | (conditions.upper < largest)
-        binding[:: len(diagonal) + 1] = False
+        binding[on_diagonal] = False
         return None if binding.any() else cls(diagonal)
 
     def project(self, v: Vector) -> Vector:
@@ -69,7 +75,8 @@ class Elliptope(ClosedForm):
         """Weak duality holds for any y, and complementarity with `near` gives a good one."""
         direction = d.reshape(self._side, self._side)
         y = (direction * near.reshape(direction.shape)).sum(axis=1) / self._diagonal
-        slack, trace = direction - np.diag(y), self._diagonal.sum()
+        slack = direction - np.diag(y)
+        trace = self._diagonal.sum()
         error = rounding(trace * norm(slack.ravel()) + np.abs(y) @ self._diagonal, self._side)
         return float(y @ self._diagonal + trace * np.linalg.eigvalsh(slack)[-1] + error)
 
@@ -91,21 +98,20 @@ class _Dual:
         step = self._newton_direction()
         for _ in range(50):
             trial = _Dual(self._matrix, self._y + step, self._diagonal)
-            if trial.value <= self.value + 1e-4 * (self.gradient @ step) + self._noise:
+            if trial.value <= self.value + _ARMIJO * (self.gradient @ step) + self._noise:
                 break
             step = step / 2
         return trial
 
     def _newton_direction(self) -> Vector:
-        eigenvalues, side = self.eigenvalues, len(self._y)
-        positive = eigenvalues > 0
+        side = len(self._y)
+        positive = self.eigenvalues > 0
         up, down = self.vectors[:, positive], self.vectors[:, ~positive]
-        mixing = eigenvalues[positive, None] / (
-            eigenvalues[positive, None] - eigenvalues[~positive]
-        )
+        above, below = self.eigenvalues[positive, None], self.eigenvalues[~positive]
+        mixing = above / (above - below)
         projector_squared = (up @ up.T) ** 2
-        size = norm(self.gradient) / norm(self._diagonal)
-        damping = 1e-8 * min(1.0, size)
+        residual = norm(self.gradient) / norm(self._diagonal)
+        damping = _MOST_DAMPING * min(1.0, residual)
 
         def hessian_times(h: Vector) -> Vector:
             across = (up @ (mixing * ((up.T * h) @ down)) * down).sum(axis=1)
@@ -114,6 +120,6 @@ class _Dual:
         diagonal = projector_squared.diagonal() + 2 * (up**2 @ mixing * down**2).sum(axis=1)
         hessian = LinearOperator((side, side), hessian_times, dtype=float)
         jacobi = LinearOperator((side, side), lambda h: h / (diagonal + damping), dtype=float)
-        return cg(hessian, -self.gradient, rtol=min(1e-2, max(size, 1e-6)), maxiter=200, M=jacobi)[
-            0
-        ]
+        rtol = min(_LOOSEST_CG, max(residual, _TIGHTEST_CG))
+        direction, _ = cg(hessian, -self.gradient, rtol=rtol, maxiter=200, M=jacobi)
+        return direction

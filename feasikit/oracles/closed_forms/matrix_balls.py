@@ -14,6 +14,8 @@ from feasikit.oracles.protocol import Cost, Costs
 
 _LANCZOS_FROM = 200
 """The shorter side from which a few products with the matrix beat a dense eigensolver."""
+_LANCZOS_TOLERANCE = 1e-8
+"""On the residual. The singular value's error is about its square, so it is at rounding."""
 _GRAM_RANGE = 1e-3
 """Singular values above this share of the largest keep 12 digits when found from MᵀM."""
 
@@ -81,7 +83,8 @@ def _leading_right_vector(matrix: Array) -> Vector:
         start = np.random.default_rng(0).normal(size=side)
         try:
             # Lanczos slows badly when the top singular values cluster, so it gets few restarts.
-            return eigsh(gram, k=1, which="LA", v0=start, tol=1e-8, maxiter=10)[1][:, 0]
+            _, vectors = eigsh(gram, k=1, which="LA", v0=start, tol=_LANCZOS_TOLERANCE, maxiter=10)
+            return vectors[:, 0]
         except ArpackError:
             pass
     return np.linalg.eigh(matrix.T @ matrix)[1][:, -1]

@@ -16,7 +16,9 @@ class Monotone(ClosedForm):
     polyhedral = True
 
     def __init__(self, size: int, rising: bool, low: float, high: float) -> None:
-        self.size, self._rising, self._low, self._high = size, rising, low, high
+        self.size = size
+        self._rising = rising
+        self._low, self._high = low, high
         self.diameter = (high - low) * size**0.5
 
     @classmethod
@@ -27,10 +29,9 @@ class Monotone(ClosedForm):
         matrix = sp.csr_array(rows.matrix).sorted_indices()
         if (np.diff(matrix.indptr) != 2).any():
             return None
-        (first, second), (left, right) = (
-            matrix.indices.reshape(-1, 2).T,
-            matrix.data.reshape(-1, 2).T,
-        )
+        # Each row must be a multiple of xᵢ₊₁ − xᵢ, for an i of its own.
+        first, second = matrix.indices.reshape(-1, 2).T
+        left, right = matrix.data.reshape(-1, 2).T
         if (
             (second != first + 1).any()
             or len(np.unique(first)) < size - 1
@@ -38,9 +39,10 @@ class Monotone(ClosedForm):
         ):
             return None
         at_least = (rows.lower == 0) & (rows.upper == np.inf)
-        rising = at_least == (right > 0)
-        if not (at_least | ((rows.upper == 0) & (rows.lower == -np.inf))).all():
+        at_most = (rows.upper == 0) & (rows.lower == -np.inf)
+        if not (at_least | at_most).all():
             return None
+        rising = at_least == (right > 0)
         if rising.any() != rising.all():
             return None
         # Along the chain, a bound at one end is a bound on every entry.
@@ -55,10 +57,10 @@ class Monotone(ClosedForm):
 
     def extreme(self, c: Vector) -> Vector:
         """A vertex is one step from `low` to `high`. Without both, the only vertex is constant."""
+        if self._free:
+            return self.project(np.zeros(self.size))
         if not self.bounded:
-            return (
-                self.project(np.zeros(self.size)) if self._free else np.full(self.size, self._end)
-            )
+            return np.full(self.size, self._end)
         way = slice(None, None, 1 if self._rising else -1)
         step = np.argmax(np.append(0, np.cumsum(c[way])))
         return np.where(np.arange(self.size) < step, self._low, self._high)[way]

@@ -53,7 +53,8 @@ class SecondOrderCone(ClosedForm):
         """Project onto the cone of this slope with its apex at the origin."""
         tail = v.copy()
         tail[..., self._axis] = 0
-        width, height = lengths(tail), v[..., self._axis, None] * np.sign(slope)
+        width = lengths(tail)
+        height = v[..., self._axis, None] * np.sign(slope)
         opening = abs(slope)
         new_height = np.maximum(height + opening * width, 0) / (1 + opening**2)
         tail *= opening * new_height / np.where(width > 0, width, 1)

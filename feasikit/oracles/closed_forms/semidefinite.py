@@ -43,7 +43,8 @@ class PsdCone(ClosedForm):
 
     def __init__(self, cone: Semidefinite, side: int) -> None:
         self._sign, self._apex, self._side = cone.sign, cone.apex, side
-        self.size, self.costs = len(self._apex), _by_eigenvectors(side)
+        self.size = len(self._apex)
+        self.costs = _by_eigenvectors(side)
 
     @classmethod
     def match(cls, conditions: Conditions) -> Self | None:
@@ -73,7 +74,9 @@ class Spectraplex(ClosedForm):
 
     def __init__(self, apex: Vector, side: int, total: float, solid: bool) -> None:
         self._apex, self._side, self._total, self._solid = apex, side, total, solid
-        self.size, self.costs, self.diameter = len(self._apex), _by_eigenvectors(side), 2 * total
+        self.size = len(apex)
+        self.costs = _by_eigenvectors(side)
+        self.diameter = 2 * total
         self._trace_size = np.abs(as_matrix(apex, side).diagonal()).sum() + side * total
 
     @classmethod
@@ -81,9 +84,8 @@ class Spectraplex(ClosedForm):
         cone = only_semidefinite(conditions)
         if cone is None or cone.sign < 0 or conditions.has_bounds:
             return None
-        identity = flattened(
-            np.eye(conditions.shape[0], dtype=complex if conditions.is_hermitian else float)
-        )
+        kind = complex if conditions.is_hermitian else float
+        identity = flattened(np.eye(conditions.shape[0], dtype=kind))
         limits = limits_on_sum(conditions.rows, identity)
         if limits is None or limits[0] not in (limits[1], -np.inf):
             return None
@@ -95,7 +97,8 @@ class Spectraplex(ClosedForm):
     def extreme(self, c: Vector) -> Vector:
         eigenvalues, vectors = np.linalg.eigh(as_matrix(c, self._side))
         lowest = vectors[..., :1]
-        share = self._total * ((eigenvalues[..., :1] < 0) | (not self._solid))
+        # In a solid set, the apex is best unless some direction lowers the cost.
+        share = np.where(eigenvalues[..., :1] < 0, self._total, 0.0) if self._solid else self._total
         return self._apex + share * from_matrix(lowest @ lowest.conj().mT)
 
     def project(self, v: Vector) -> Vector:

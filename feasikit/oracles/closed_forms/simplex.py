@@ -18,9 +18,13 @@ def onto_simplex(v: Vector, total: float, solid: bool = False) -> Vector:
     """
     if v.ndim > 1:
         threshold = thresholds(v, total)[..., None]
-        return np.maximum(v - (np.maximum(threshold, 0) if solid else threshold), 0)
-    if solid and (clipped := np.maximum(v, 0)).sum() <= total:
-        return clipped
+        if solid:
+            threshold = np.maximum(threshold, 0)
+        return np.maximum(v - threshold, 0)
+    if solid:
+        clipped = np.maximum(v, 0)
+        if clipped.sum() <= total:
+            return clipped
     v = v - v.max()  # Keeps the digits of the entries that survive.
     active = v[v >= -total]
     while True:
@@ -37,7 +41,7 @@ def thresholds(rows: Array, total: float) -> Vector:
     return ((sums - total) / np.arange(1, rows.shape[1] + 1)).max(axis=1)
 
 
-def _at(positions: Any, like: Array) -> Mask:
+def _one_hot(positions: Any, like: Array) -> Mask:
     return np.arange(like.shape[-1]) == positions[..., None]
 
 
@@ -61,7 +65,8 @@ class Simplex(ClosedForm):
 
     def __init__(self, corner: Vector, total: float, solid: bool) -> None:
         self._corner, self._total, self._solid = corner, total, solid
-        self.size, self.diameter = len(corner), 2 * total
+        self.size = len(corner)
+        self.diameter = 2 * total
 
     @classmethod
     def match(cls, conditions: Conditions) -> Self | None:
@@ -76,7 +81,9 @@ class Simplex(ClosedForm):
         return cls(conditions.lower, total, solid=limits[0] < limits[1])
 
     def extreme(self, c: Vector) -> Vector:
-        chosen = _at(c.argmin(axis=-1), c) & ((c < 0) | (not self._solid))
+        chosen = _one_hot(c.argmin(axis=-1), c)
+        if self._solid:  # Then the corner is best unless some entry lowers the cost.
+            chosen &= c < 0
         return self._corner + self._total * chosen
 
     def project(self, v: Vector) -> Vector:
@@ -94,7 +101,7 @@ class L1Ball(NormBall):
     polyhedral = True
 
     def unit_extreme(self, d: Vector) -> Vector:
-        return np.sign(d) * _at(np.abs(d).argmax(axis=-1), d)
+        return np.sign(d) * _one_hot(np.abs(d).argmax(axis=-1), d)
 
     def shrunk(self, v: Vector) -> Vector:
         sizes = np.abs(v)

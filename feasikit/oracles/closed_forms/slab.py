@@ -24,7 +24,8 @@ class Slab(ClosedForm):
 
     def __init__(self, unit_normal: Vector, lower: float, upper: float) -> None:
         self._normal, self._lower, self._upper = unit_normal, lower, upper
-        self.size, self.structure = len(unit_normal), slab_name(lower, upper)
+        self.size = len(unit_normal)
+        self.structure = slab_name(lower, upper)
 
     @classmethod
     def match(cls, conditions: Conditions) -> Self | None:
@@ -47,17 +48,15 @@ class Slab(ClosedForm):
                 return None
             low, high = sorted(float(end / length) for end in ends)
             lower, upper = max(lower, low), min(upper, high)
-        return (
-            cls(normal, lower, upper)
-            if lower <= upper and lower < math.inf and upper > -math.inf
-            else None
-        )
+        if lower <= upper and lower < math.inf and upper > -math.inf:
+            return cls(normal, lower, upper)
+        return None
 
     def extreme(self, c: Vector) -> Vector:
-        slope, central = (c @ self._normal)[..., None], min(max(0, self._lower), self._upper)
-        return self._normal * np.where(
-            slope > 0, self._lower, np.where(slope, self._upper, central)
-        )
+        slope = (c @ self._normal)[..., None]
+        nearest_to_origin = min(max(0, self._lower), self._upper)
+        height = np.where(slope > 0, self._lower, np.where(slope, self._upper, nearest_to_origin))
+        return self._normal * height
 
     def project(self, v: Vector) -> Vector:
         height = v @ self._normal
@@ -70,6 +69,5 @@ class Slab(ClosedForm):
 
     def nearest_normal(self, d: Vector) -> Vector:
         slope = d @ self._normal
-        return self._normal * (
-            slope if math.isfinite(self._upper if slope > 0 else self._lower) else 0.0
-        )
+        limit = self._upper if slope > 0 else self._lower
+        return self._normal * (slope if math.isfinite(limit) else 0.0)

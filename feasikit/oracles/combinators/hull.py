@@ -14,8 +14,10 @@ class Hull(ClosedForm):
     structure = "convex hull"
 
     def __init__(self, parts: Sequence[ClosedForm]) -> None:
-        self._parts, self.size = parts, parts[0].size
-        self.polyhedral, self.error = all(p.polyhedral for p in parts), max(p.error for p in parts)
+        self._parts = parts
+        self.size = parts[0].size
+        self.polyhedral = all(part.polyhedral for part in parts)
+        self.error = max(part.error for part in parts)
         self.costs = max(part.costs for part in parts)._replace(projection=Cost.SOLVE)
         points = [part.extreme(np.zeros(self.size)) for part in parts]
         self.diameter = 2 * max(

@@ -14,10 +14,14 @@ class Image(ClosedForm):
     """Only a similarity has a formula for its projection."""
 
     def __init__(self, inner: ClosedForm, image: Affine) -> None:
-        self._inner, self._image, self.size = inner, image, len(image.offset)
+        self._inner, self._image = inner, image
+        self.size = len(image.offset)
         stretch = float(np.sum(abs(image.linear)))
-        self.error, self.diameter = inner.error * stretch, inner.diameter * (1 + stretch)
-        self.structure, self.costs, self.polyhedral = inner.structure, inner.costs, inner.polyhedral
+        self.error = inner.error * stretch
+        self.diameter = inner.diameter * (1 + stretch)
+        self.structure = inner.structure
+        self.costs = inner.costs
+        self.polyhedral = inner.polyhedral
         self.broadcasts = inner.broadcasts
         self.similar = image.is_uniform and image.linear != 0
         if not self.similar:
@@ -46,7 +50,8 @@ class Image(ClosedForm):
         return source if norm(self._image(source) - z) < reach else None
 
     def bound(self, d: Vector, near: Vector) -> float:
-        image, extreme = self._image, self._source(-d)
+        image = self._image
+        extreme = self._source(-d)
         sizes = Affine(abs(image.linear), np.abs(image.offset))(np.abs(extreme))
         error = rounding(np.abs(d).dot(sizes), len(d))
         return self._inner.bound(image.adjoint(d), extreme) + float(d @ image.offset) + error

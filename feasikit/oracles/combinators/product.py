@@ -15,10 +15,8 @@ class Product(ClosedForm):
 
     def __init__(self, factors: Sequence[ClosedForm], places: Sequence[Indices]) -> None:
         self._parts = list(zip(factors, places, strict=True))
-        self.size, self.polyhedral = (
-            sum(place.size for place in places),
-            all(f.polyhedral for f in factors),
-        )
+        self.size = sum(place.size for place in places)
+        self.polyhedral = all(factor.polyhedral for factor in factors)
         self.diameter = math.hypot(*(f.diameter * (p.size / f.size) ** 0.5 for f, p in self._parts))
         self.error = math.hypot(*(f.error * (p.size / f.size) ** 0.5 for f, p in self._parts))
         self.broadcasts = all(f.broadcasts and place.ndim == 1 for f, place in self._parts)
@@ -31,12 +29,7 @@ class Product(ClosedForm):
         return whole
 
     def extreme(self, c: Vector) -> Vector:
-        return self._each(
-            lambda factor, part: (
-                factor.extreme(part) if part.ndim == 1 else factor.extreme_many(part)
-            ),
-            c,
-        )
+        return self._each(_extreme, c)
 
     def project(self, v: Vector) -> Vector:
         return self._each(lambda factor, part: factor.project(part), v)
@@ -50,3 +43,7 @@ class Product(ClosedForm):
     def bound(self, d: Vector, near: Vector) -> float:
         copies = ((f, place) for f, own in self._parts for place in np.atleast_2d(own))
         return math.fsum(factor.bound(d[place], near[place]) for factor, place in copies)
+
+
+def _extreme(factor: ClosedForm, c: Vector) -> Vector:
+    return factor.extreme(c) if c.ndim == 1 else factor.extreme_many(c)

@@ -8,13 +8,14 @@ from feasikit.oracles.closed_forms.closed_form import ClosedForm
 
 class SymmetricPart(ClosedForm):
     def __init__(self, inner: ClosedForm, side: int) -> None:
-        self._inner, self.size, self._side = inner, inner.size, side
-        self.structure, self.costs, self.diameter = inner.structure, inner.costs, inner.diameter
-        self.polyhedral, self.error, self.broadcasts = (
-            inner.polyhedral,
-            inner.error,
-            inner.broadcasts,
-        )
+        self._inner, self._side = inner, side
+        self.size = inner.size
+        self.structure = inner.structure
+        self.costs = inner.costs
+        self.diameter = inner.diameter
+        self.polyhedral = inner.polyhedral
+        self.error = inner.error
+        self.broadcasts = inner.broadcasts
 
     def _symmetric(self, v: Vector) -> Vector:
         return hermitian_part(v, self._side)
@@ -32,11 +33,8 @@ class SymmetricPart(ClosedForm):
         return (d - part) + self._symmetric(self._inner.nearest_normal(part))
 
     def terms(self, normal: Vector) -> Vector:
-        return (
-            np.abs(normal)
-            + np.abs(normal - self._symmetric(normal))
-            + self._inner.terms(self._symmetric(normal))
-        )
+        part = self._symmetric(normal)
+        return np.abs(normal) + np.abs(normal - part) + self._inner.terms(part)
 
     def bound(self, d: Vector, near: Vector) -> float:
         # Taking the symmetric part leaves rounding that the inner set may not be bounded in.
