@@ -14,6 +14,8 @@ from feasikit.tolerances import EPS
 
 _ROUND = ("ball", "Frobenius ball")
 _MEMORY = 30
+_UNBOUNDED_PENALTY = 1e6
+"""With no bounded set, normals prove nothing until they cancel, so a residual weighs heavily."""
 
 
 class Momentum:
@@ -30,7 +32,9 @@ class Momentum:
         if (self.ahead - new) @ move > 0:
             self._t = 1.0
         t = (1 + math.sqrt(1 + 4 * self._t**2)) / 2
-        self.ahead, self._last, self._t = new + (self._t - 1) / t * move, new, t
+        self.ahead = new + (self._t - 1) / t * move
+        self._last = new
+        self._t = t
         return moving
 
 
@@ -41,21 +45,24 @@ class Accelerated(Method):
     def iterate(self, sets: Sequence[Oracle], start: Sequence[Vector]) -> Steps:
         if len(sets) == 2:
             # From the centre of a ball, one round finds the nearest points.
-            first = int(sets[1].structure in _ROUND and sets[0].structure not in _ROUND)
-            return _alternating(sets, first, start[first])
+            swapped = sets[1].structure in _ROUND and sets[0].structure not in _ROUND
+            return _alternating(sets, start, swapped)
         return _averaged(sets, mean(list(start)))
 
 
-def _alternating(sets: Sequence[Oracle], first: int, x: Vector) -> Steps:
-    """Projected gradient on ½·dist(x, B)² over A."""
-    momentum, way = Momentum(x), slice(None, None, 1 - 2 * first)
-    a, b = sets[way]
+def _alternating(sets: Sequence[Oracle], start: Sequence[Vector], swapped: bool) -> Steps:
+    """Projected gradient on ½·dist(x, B)² over A, where A is the second set if `swapped`."""
+    a, b = reversed(sets) if swapped else sets
+    momentum = Momentum(start[1] if swapped else start[0])
     while True:
         y = b.project(momentum.ahead)
         x = a.project(y)
         # Each residual is an exact normal of its own set, and either may prove more.
         of_a, of_b = y - x, momentum.ahead - y
-        yield Step([x, y][way], normals=[[-of_b, of_b][way], [of_a, -of_a][way]])
+        if swapped:
+            yield Step([y, x], normals=[[of_b, -of_b], [-of_a, of_a]])
+        else:
+            yield Step([x, y], normals=[[-of_b, of_b], [of_a, -of_a]])
         if not momentum.advance(x):
             return None
 
@@ -66,11 +73,13 @@ def _averaged(sets: Sequence[Oracle], z: Vector) -> Steps:
     def residuals(z: Vector) -> Array:
         return z - np.array([a_set.project(z) for a_set in sets])
 
-    away, pairs = residuals(z), deque[tuple[Vector, Vector]](maxlen=_MEMORY)
-    # What the normals fail to cancel costs the bound as much, or all if no set can absorb it.
-    penalty = 1.0 if any(a_set.diameter < math.inf for a_set in sets) else 1e6
+    away = residuals(z)
+    pairs: deque[tuple[Vector, Vector]] = deque(maxlen=_MEMORY)
+    # The gradient is the sum of the normals, and lowers the bound that they can prove.
+    penalty = 1.0 if any(a_set.diameter < math.inf for a_set in sets) else _UNBOUNDED_PENALTY
     while True:
-        gradient, points = away.sum(axis=0), list(z - away)
+        gradient = away.sum(axis=0)
+        points = list(z - away)
         yield Step(points, normals=[list(away)], estimate=spread(points) - penalty * norm(gradient))
         step = -_inverse_hessian(pairs, gradient) if pairs else -gradient / len(sets)
         for _ in range(30):
@@ -84,13 +93,16 @@ def _averaged(sets: Sequence[Oracle], z: Vector) -> Steps:
         change = after.sum(axis=0) - gradient
         if change @ step > EPS * (step @ step):
             pairs.append((step, change))
-        z, away = z + step, after
+        z = z + step
+        away = after
 
 
 def _inverse_hessian(pairs: Sequence[tuple[Vector, Vector]], v: Vector) -> Vector:
+    """The two-loop recursion of L-BFGS, from pairs of a step s and its change of gradient y."""
     shares = []
     for s, y in reversed(pairs):
-        shares.append(share := (s @ v) / (s @ y))
+        share = (s @ v) / (s @ y)
+        shares.append(share)
         v = v - share * y
     s, y = pairs[-1]
     v = v * (s @ y) / (y @ y)

@@ -72,11 +72,10 @@ def _alternate(
     while True:
         for i in (*range(1, len(sets)), 0):
             target = points[i - 1]
-            points[i] = (
-                condg(sets[i], points[i], target)
-                if condg and i < inexact
-                else sets[i].project(target)
-            )
+            if condg and i < inexact:
+                points[i] = condg(sets[i], points[i], target)
+            else:
+                points[i] = sets[i].project(target)
             violations[i] = violation(points[i], sets, points, skip=i)
             if violations[i] <= settings.eps_feas:
                 yield Step(points, candidate=points[i])

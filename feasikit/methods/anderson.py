@@ -13,6 +13,7 @@ from feasikit.oracles.protocol import Oracle
 from feasikit.storage import stored
 
 _DEPENDENT = 1e-10
+"""The relative singular value below which residuals are dependent, and would give huge weights."""
 
 
 @stored("Anderson")
@@ -35,15 +36,20 @@ class Anderson(FreeMethod):
         vars(self)["memory"] = require_count(self.name, "memory", self.memory, 0)
 
     def advance(self, sets: Sequence[Oracle], x: Vector) -> Iterator[Step]:
-        pair, recent = Pair(sets, x), deque[tuple[Vector, Vector]](maxlen=self.memory + 1)
+        pair = Pair(sets, x)
+        recent: deque[tuple[Vector, Vector]] = deque(maxlen=self.memory + 1)
         x = pair.start
         while True:
             image = pair.onto_b(pair.onto_a(x))
             yield Step(pair.points)
-            if len(recent) > 1 and norm(image - x) > norm(recent[-1][1]):
-                x = recent[-1][0]
-                recent.clear()
-                continue
-            recent.append((image, image - x))
-            images, residuals = np.diff(recent, axis=0).swapaxes(0, 1)
-            x = image - np.linalg.lstsq(residuals.T, image - x, rcond=_DEPENDENT)[0] @ images
+            residual = image - x
+            if len(recent) > 1:
+                last_image, last_residual = recent[-1]
+                if norm(residual) > norm(last_residual):
+                    x = last_image
+                    recent.clear()
+                    continue
+            recent.append((image, residual))
+            image_changes, residual_changes = np.diff(recent, axis=0).swapaxes(0, 1)
+            weights = np.linalg.lstsq(residual_changes.T, residual, rcond=_DEPENDENT)[0]
+            x = image - weights @ image_changes

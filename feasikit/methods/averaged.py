@@ -26,7 +26,8 @@ class Averaged(InexactMethod):
         at_start = violations()
         if min(at_start) <= self.eps_feas:
             return StopReason.CONVERGED
-        condg, stalled = InexactProjection(self, at_start), LackOfProgress(self.eps_lack, points)
+        condg = InexactProjection(self, at_start)
+        stalled = LackOfProgress(self.eps_lack, points)
         z = mean(points)
         while True:
             points = [condg(a_set, x, z) for a_set, x in zip(sets, points, strict=True)]

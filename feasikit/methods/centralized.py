@@ -12,6 +12,7 @@ from feasikit.oracles.protocol import Oracle
 from feasikit.storage import stored
 
 _PARALLEL = 1e-14
+"""The relative singular value below which two moves' Gram matrix is singular but for rounding."""
 
 
 @stored("CCRM")
@@ -27,9 +28,11 @@ class CCRM(FreeMethod):
         a = pair.onto_a(pair.start)
         while True:
             u = pair.onto_b(a)
-            c = (u + (a := pair.onto_a(u))) / 2  # P_A c = P_A u, as c lies between the two.
+            a = pair.onto_a(u)
+            c = (u + a) / 2  # P_A c = P_A u, as c lies between the two.
             x = c + _circumcentre(a - c, pair.onto_b(c) - c)
-            points, a = list(pair.points), pair.onto_a(x)
+            points = list(pair.points)  # Before the next projection replaces one.
+            a = pair.onto_a(x)
             yield Step(points, pair.lowered(x), miss=2 * norm(a - x))
 
 

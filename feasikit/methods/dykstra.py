@@ -40,11 +40,13 @@ class Dykstra(ProjectionMethod):
         return "dykstra" if self.exact else "dykstra-inexact"
 
     def approach(self, sets: Sequence[Oracle], v: Vector) -> Steps:
-        x, corrections = v, [np.zeros(len(v))] * len(sets)
+        x = v
+        corrections = [np.zeros(len(v))] * len(sets)
         points = [v if self.exact else a_set.any_point() for a_set in sets]
         tolerance = self.epsilon * max(norm(point - v) for point in points) ** 2
         while True:
-            before, change = list(corrections), 0.0
+            before = list(corrections)
+            change = 0.0
             for i, a_set in enumerate(sets):
                 target = x + corrections[i]
                 if self.exact:
@@ -52,7 +54,8 @@ class Dykstra(ProjectionMethod):
                 else:
                     points[i] = project_within(a_set, points[i], target, tolerance, self.max_inner)
                 change += norm(points[i] - x) ** 2
-                x, corrections[i] = points[i], target - points[i]
+                x = points[i]
+                corrections[i] = target - x
             yield Step(points, x, [corrections])
             # The points can stand still for many rounds; the corrections rest only at the end.
             if tolerance == 0 and at_rest(before, corrections):

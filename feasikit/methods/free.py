@@ -12,6 +12,8 @@ from feasikit.methods.method import Method, Step, Steps
 from feasikit.oracles.protocol import Oracle
 
 _PATIENCE = 200
+_LEAST_PROGRESS = 1e-12
+"""A smaller relative fall in the gap may be rounding, and must not keep a run going."""
 
 
 class FreeMethod(Method):
@@ -23,11 +25,16 @@ class FreeMethod(Method):
     def advance(self, sets: Sequence[Oracle], x: Vector) -> Iterator[Step]: ...
 
     def iterate(self, sets: Sequence[Oracle], start: Sequence[Vector]) -> Steps:
-        best, idle = math.inf, 0
+        best = math.inf
+        idle = 0
         for step in self.advance(sets, mean(list(start))):
             yield step
             gap = step.apart if step.miss is None else step.miss
-            best, idle = (gap, 0) if gap < best * (1 - 1e-12) else (best, idle + 1)
+            if gap < best * (1 - _LEAST_PROGRESS):
+                best = gap
+                idle = 0
+            else:
+                idle += 1
             if idle >= _PATIENCE:
                 break
         return None
@@ -37,7 +44,8 @@ class Pair:
     """Any number of sets as two, A and B. More than two become their product and the diagonal."""
 
     def __init__(self, sets: Sequence[Oracle], x: Vector) -> None:
-        self._sets, self._lifted = sets, len(sets) > 2
+        self._sets = sets
+        self._lifted = len(sets) > 2
         self.start = np.tile(x, len(sets)) if self._lifted else x
         self.points = [x] * len(sets)
         """The latest projection onto each set."""

@@ -85,7 +85,8 @@ class InexactProjection:
     """CondG under the forcing rule, for the length of one run."""
 
     def __init__(self, settings: InexactMethod, violations: Sequence[float]) -> None:
-        self._settings, self._violations = settings, list(violations)
+        self._settings = settings
+        self._violations = list(violations)
         self._phi = Forcing(settings.gamma, settings.theta, settings.lam)
 
     def __call__(self, a_set: Oracle, u: Vector, v: Vector) -> Vector:
@@ -100,7 +101,9 @@ class InexactProjection:
 
 class LackOfProgress:
     def __init__(self, eps_lack: float, points: Sequence[Vector]) -> None:
-        self._eps_lack, self._points, self._still_for = eps_lack, list(points), 0
+        self._eps_lack = eps_lack
+        self._points = list(points)
+        self._still_for = 0
 
     def after(self, points: Sequence[Vector]) -> bool:
         moves = (max_norm(new - old) for new, old in zip(points, self._points, strict=True))

@@ -81,7 +81,8 @@ class AAMR(FreeMethod):
 
     def advance(self, sets: Sequence[Oracle], x: Vector) -> Iterator[Step]:
         pair = Pair(sets, x)
-        q, x = pair.start, np.zeros_like(pair.start)
+        q = pair.start
+        x = np.zeros_like(q)
         while True:
             y = 2 * self.beta * (pair.onto_a(q + x) - q) - x
             z = 2 * self.beta * (pair.onto_b(q + y) - q) - y

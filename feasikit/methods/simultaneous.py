@@ -46,7 +46,8 @@ class Cimmino(FreeMethod):
             w = moves.mean(axis=0)
             # Moves that cancel, or are all zero, leave nowhere to go.
             resting = w @ w <= EPS * np.vdot(moves, moves) / len(sets)
-            x = x if resting else x + self.relaxation * self._stride(moves, w) * w
+            if not resting:
+                x = x + self.relaxation * self._stride(moves, w) * w
             moves, points = self._look(sets, x)
             normals = [list(-moves)] if points else []
             yield Step(points, x, normals, miss=math.sqrt(2 * np.vdot(moves, moves)))
