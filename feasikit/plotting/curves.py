@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import astuple
-from typing import Any
 
 import numpy as np
 
@@ -17,18 +16,32 @@ from feasikit.plotting.style import Axes, legend, write
 from feasikit.result import Iterate, Result, Status
 
 _AXIS_LABELS = {"time": "seconds", "iterations": "iterations", "oracle_calls": "oracle calls"}
-_MOST_PROOFS, _MOST_BARS = 200, 20
-_BESIDE: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+_MOST_PROOFS = 200
+_MOST_BARS = 20
+_MOST_MARKERS = 30
+_LEAST_WORK = 1e-9
+"""One tick of the clock. It stands in for a first iteration that cost nothing."""
+_LINEAR_SPAN = 50
+"""Work that grows by more than this factor is drawn on a logarithmic axis."""
+_HEADROOM, _FOOTROOM = 1.2, 0.05
+"""The axis ends this far beyond the largest value and below zero, so that markers are whole."""
+_FOOTROOM_OF_SYMLOG = 0.2
+"""The same room below zero, as a share of the least positive value."""
+_SHARE_LIMITS = (-0.03, 1.03)
+"""A profile at 0 or 1 must not hide behind the frame."""
+_PROFILE_OVERHANG = 1.5
+"""A profile runs on by this factor, so that its last step shows."""
 _LINE_STYLES = ("-", "--", "-.", ":")
 
 
 def draw_convergence(ax: Axes, results: Sequence[Result], by: str) -> None:
     fields = ("iteration",) if by == "iterations" else cost_fields(by)
-    entries, longest = [], 0.0
+    entries = []
+    span = 0.0
     for k, result in enumerate(results):
         history = result.history or (_as_iterate(result),)
         work = [sum(getattr(iterate, field) for field in fields) for iterate in history]
-        style = {"color": f"C{k}", "markersize": 4 if len(work) <= 30 else 0}
+        style = {"color": f"C{k}", "markersize": 4 if len(work) <= _MOST_MARKERS else 0}
         distances = _finite([iterate.distance for iterate in history])
         if np.isfinite(distances).any():
             line = ax.plot(work, distances, marker="o", **style)[0]
@@ -38,9 +51,10 @@ def draw_convergence(ax: Axes, results: Sequence[Result], by: str) -> None:
             bounds[bounds == 0] = np.nan
             line = ax.plot(work, bounds, "--", marker="x", drawstyle="steps-post", **style)[0]
             entries.append((line, f"{result.method}: lower bound"))
-        longest = max(longest, work[-1] / max(work[0], 1e-9) if len(work) > 1 else 0)
+        if len(work) > 1:
+            span = max(span, work[-1] / max(work[0], _LEAST_WORK))
     _scale_for(ax, np.concatenate([[], *(line.get_ydata() for line, _ in entries)]))
-    if longest > 50:
+    if span > _LINEAR_SPAN:
         ax.set_xscale("log")
     elif by != "time":
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
@@ -61,13 +75,16 @@ def _finite(values: Sequence[float] | Vector) -> Vector:
 
 def _scale_for(ax: Axes, values: Vector) -> None:
     """Logarithmic where the values span a decade, with room for any that are zero."""
-    positive, top = values[values > 0], 1.2 * np.nanmax(values, initial=0)
-    if positive.size and positive.max() > 10 * positive.min():
-        if not (values == 0).any():
-            return ax.set_yscale("log")
+    positive = values[values > 0]
+    top = _HEADROOM * np.nanmax(values, initial=0) or 1
+    spans_a_decade = positive.size and positive.max() > 10 * positive.min()
+    if not spans_a_decade:
+        ax.set_ylim(-_FOOTROOM * top, top)
+    elif (values == 0).any():
         ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(positive.min())))
-        return ax.set_ylim(-0.2 * positive.min(), 2 * top)
-    return ax.set_ylim(-0.05 * (top or 1), top or 1)
+        ax.set_ylim(-_FOOTROOM_OF_SYMLOG * positive.min(), 2 * top)
+    else:
+        ax.set_yscale("log")
 
 
 def draw_distances(ax: Axes, result: Result) -> None:
@@ -80,7 +97,7 @@ def draw_distances(ax: Axes, result: Result) -> None:
     ax.set_yticks(
         range(len(shown)), [brief(result.sets[i].name, 30) for i in shown], parse_math=False
     )
-    furthest = f"the furthest {len(shown)} of {len(apart)} sets" * (len(shown) < len(apart))
+    furthest = f"the furthest {len(shown)} of {len(apart)} sets" if len(shown) < len(apart) else ""
     write(ax, result._verdict(), "distance from the compromise", furthest)
 
 
@@ -90,23 +107,26 @@ def _lower_bounds(result: Result) -> Vector:
     if result.status is Status.INFEASIBLE and result._target is None and len(bounds):
         for k in np.unique(np.geomspace(1, len(bounds), _MOST_PROOFS).round().astype(int)) - 1:
             points = [flattened(point) for point in result.history[k].points or ()]
-            if points and (
-                found := separate(
-                    result._oracles, proposal_from(points), points, [None] * len(points)
-                )
-            ):
-                bounds[k] = max(bounds[k], found.lower_bound * found.conclusive)
+            if not points:
+                continue
+            found = separate(result._oracles, proposal_from(points), points, [None] * len(points))
+            if found and found.conclusive:
+                bounds[k] = max(bounds[k], found.lower_bound)
     return np.maximum.accumulate(bounds)
 
 
 def draw_profile(ax: Axes, comparison: Comparison, by: str) -> None:
     profile = comparison.profile(by)
-    end = 1.5 * max([2.0, *(r for ratios in profile.values() for r in ratios if r < np.inf)])
+    finite = [ratio for ratios in profile.values() for ratio in ratios if ratio < np.inf]
+    end = _PROFILE_OVERHANG * max([2.0, *finite])
     entries = []
     for (method, ratios), style in zip(profile.items(), itertools.cycle(_LINE_STYLES)):
         steps = np.concatenate([[1], ratios[ratios < np.inf], [end]])
         shares = np.searchsorted(ratios, steps, side="right") / len(ratios)
         entries.append((ax.step(steps, shares, where="post", linestyle=style)[0], method))
-    ax.set(xscale="log", xlim=(1, end), ylim=(-0.03, 1.03), ylabel="share of instances decided")
+    ax.set(xscale="log", xlim=(1, end), ylim=_SHARE_LIMITS, ylabel="share of instances decided")
     ax.set_xlabel(f"{by.replace('_', ' ')}, as a multiple of the best method's")
-    legend(ax, entries, **({"loc": "lower right"} if len(entries) <= 8 else _BESIDE))
+    if len(entries) <= 8:
+        legend(ax, entries, loc="lower right")
+    else:
+        legend(ax, entries, loc="center left", bbox_to_anchor=(1, 0.5))

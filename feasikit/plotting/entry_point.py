@@ -64,7 +64,8 @@ def plot(
         )
     if coordinates is None and chosen == "sets":
         unplaced = ax is None and limits is None and not results and sets[0]._size == 3
-        coordinates = (0, 1, 2) if unplaced or getattr(ax, "name", "") == "3d" else None
+        if unplaced or getattr(ax, "name", "") == "3d":
+            coordinates = (0, 1, 2)
     solid = chosen == "sets" and isinstance(coordinates, Sized) and len(coordinates) == 3
     if ax is None:
         figure = optional("matplotlib.pyplot", "plot").figure(layout="constrained")
@@ -82,10 +83,8 @@ def plot(
         result = next(iter(results), None)
         own = result.sets if result else ()
         check_same_shape(*own, *sets)
-        oracles = [
-            *(result._oracles if result else ()),
-            *(s._oracle() for s in sets if s not in own),
-        ]
+        oracles = list(result._oracles) if result else []
+        oracles += [a_set._oracle() for a_set in sets if a_set not in own]
         groups = [
             [s.name for s in _unpacked(t) if isinstance(s, BaseSet) and s not in own]
             for t in things

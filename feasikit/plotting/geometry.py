@@ -21,6 +21,20 @@ _SPECK = 0.02
 _MOST_SETS = 10
 _MOST_STRETCH = 12
 """A picture that would be flatter than this gives up equal scales."""
+_MARGIN = 0.08
+"""Round sets that are all drawn whole, as a share of the picture."""
+_MARGIN_IF_SOME_CLIPPED, _MARGIN_IF_ALL_CLIPPED = 0.2, 1.0
+"""A clipped set adds only a point to what is in view, and needs room to show its shape."""
+_LEGEND_DROP = 0.5
+"""In inches below the axes, which clears the label of the horizontal axis."""
+_AT_THE_COMPROMISE = 1e-5
+"""A distance this small beside the largest is within a run's usual accuracy, and counts as zero."""
+_OUT_OF_PLANE = 1e-9
+"""A unit normal whose shadow is shorter by no more than this lies in the plane but for rounding."""
+_PATH = {"color": "0.3", "linewidth": 0.7, "marker": ".", "markersize": 3}
+_SPOKES = {"color": "black", "marker": "D", "markevery": [1], "markersize": 5, "linewidth": 0.7}
+_NEAREST = {"color": "crimson", "marker": "o", "markersize": 4}
+_SEPARATOR = {"color": "black", "linestyle": "--", "linewidth": 0.9}
 
 
 def draw_sets(
@@ -48,9 +62,10 @@ def draw_sets(
 
     entries, missing = [], []
     for i in shown:
-        name = (oracles[i].name if i in apart else looks.labels[i]) + (
-            f": {apart[i]:.3g} from the compromise" if i in apart else ""
-        )
+        if i in apart:
+            name = f"{oracles[i].name}: {apart[i]:.3g} from the compromise"
+        else:
+            name = looks.labels[i]
         if i in outlines and window.meets(outlines[i]):
             entries.append((_draw_outline(ax, outlines[i], looks.colours[i], window), name))
         elif name:
@@ -67,12 +82,13 @@ def draw_sets(
     ax.set_aspect("equal" if equal else "auto")
     write(ax, result._verdict() if result else None, *plane.labels)
     ax.yaxis.set_visible(bool(plane.labels[1]))
-    # Shadows can overlap although the sets do not.
-    notes = [f"shadows on a plane in {oracles[0].size} dimensions"] * (oracles[0].size > 2)
-    notes += [f"not drawn: {', '.join(missing)}"] * bool(missing)
-    below = ax.transAxes + optional("matplotlib.transforms", "plot").ScaledTranslation(
-        0, -0.5, ax.figure.dpi_scale_trans
-    )
+    notes = []
+    if oracles[0].size > 2:  # Shadows can overlap although the sets do not.
+        notes.append(f"shadows on a plane in {oracles[0].size} dimensions")
+    if missing:
+        notes.append(f"not drawn: {', '.join(missing)}")
+    transforms = optional("matplotlib.transforms", "plot")
+    below = ax.transAxes + transforms.ScaledTranslation(0, -_LEGEND_DROP, ax.figure.dpi_scale_trans)
     placement = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
     legend(ax, entries, "\n".join(notes), ncols=2, frameon=False, **placement)
 
@@ -83,7 +99,8 @@ def distances_from_compromise(result: Result) -> dict[int, float]:
         return {}
     centre = mean(result.points)
     distances = np.array([np.linalg.norm(point - centre) for point in result.points])
-    return dict(enumerate((distances * (distances > 1e-5 * distances.max())).tolist()))
+    distances[distances <= _AT_THE_COMPROMISE * distances.max()] = 0
+    return dict(enumerate(distances.tolist()))
 
 
 def _window(
@@ -94,9 +111,15 @@ def _window(
     if result is None or not result.points:
         centre = plane.lifted(np.mean(landmarks or [np.zeros(2)], axis=0))
         landmarks += [plane.shadow(oracle.project(centre)) for oracle in clipped]
-    margin = 0.08 if not clipped else 0.2 if outlines else 1.0
-    stretched = any(len(outline) > 2 for outline in outlines.values())
-    return Window.round(np.array(landmarks or [np.zeros(2)]), margin, _MOST_STRETCH * stretched)
+    if not clipped:
+        margin = _MARGIN
+    elif outlines:
+        margin = _MARGIN_IF_SOME_CLIPPED
+    else:
+        margin = _MARGIN_IF_ALL_CLIPPED
+    has_area = any(len(outline) > 2 for outline in outlines.values())
+    stretch = _MOST_STRETCH if has_area else None
+    return Window.round(np.array(landmarks or [np.zeros(2)]), margin, stretch)
 
 
 def _whole_outlines(oracles: dict[int, Oracle], plane: Plane) -> tuple[dict[int, Array], list[int]]:
@@ -123,7 +146,10 @@ def _path(result: Result) -> list[Array]:
 
 
 def _landmarks(result: Result) -> list[Array]:
-    return [*result.points, *_path(result), *([] if result._target is None else [result._target])]
+    landmarks = [*result.points, *_path(result)]
+    if result._target is not None:
+        landmarks.append(result._target)
+    return landmarks
 
 
 def _draw_outline(ax: Axes, outline: Array, colour: Any, window: Window) -> Any:
@@ -131,9 +157,8 @@ def _draw_outline(ax: Axes, outline: Array, colour: Any, window: Window) -> Any:
         ax.scatter(*outline.mean(axis=0), s=200, facecolor="none", edgecolor=colour)
     if len(outline) > 2:
         return ax.fill(*outline.T, facecolor=(colour, 0.25), edgecolor=colour, linewidth=1.2)[0]
-    return ax.plot(*outline.T, color=colour, linewidth=2, marker="o" if len(outline) == 1 else "")[
-        0
-    ]
+    marker = "o" if len(outline) == 1 else ""
+    return ax.plot(*outline.T, color=colour, linewidth=2, marker=marker)[0]
 
 
 def _draw_result(ax: Axes, result: Result, plane: Plane, window: Window) -> list[tuple[Any, str]]:
@@ -145,14 +170,7 @@ def _draw_result(ax: Axes, result: Result, plane: Plane, window: Window) -> list
             entries.append((ax.plot(*shadows.T, **style)[0], label))
 
     if path := _path(result):
-        draw(
-            path,
-            f"iterates of {result.method}",
-            color="0.3",
-            linewidth=0.7,
-            marker=".",
-            markersize=3,
-        )
+        draw(path, f"iterates of {result.method}", **_PATH)
     if result._target is not None:
         draw([result._target], "given point", color="black", marker="x", linestyle="")
     if result.point is not None:
@@ -162,31 +180,17 @@ def _draw_result(ax: Axes, result: Result, plane: Plane, window: Window) -> list
         if len(result.points) > 2:
             centre = mean(result.points)
             spokes = [end for point in result.points for end in (point, centre)]
-            style = {"marker": "D", "markevery": [1], "markersize": 5, "linewidth": 0.7}
-            draw(spokes, "compromise", color="black", **style)
+            draw(spokes, "compromise", **_SPOKES)
         line = "-" if len(result.points) == 2 else ""
-        draw(
-            result.points,
-            "nearest points",
-            color="crimson",
-            marker="o",
-            markersize=4,
-            linestyle=line,
-        )
+        draw(result.points, "nearest points", linestyle=line, **_NEAREST)
 
     certificate = result.certificate
     if certificate is not None and certificate.offset is not None:
         normal = plane.shadow(certificate.normals[0])
         # A hyperplane is a line here only if it stands square to the plane.
-        if norm(normal) > 1 - 1e-9:
+        if norm(normal) > 1 - _OUT_OF_PLANE:
             middle = plane.shadow(result.points[0])
             foot = middle + (certificate.offset - normal @ middle) * normal
-            line = ax.axline(
-                foot,
-                foot + np.array([-normal[1], normal[0]]),
-                color="black",
-                linestyle="--",
-                linewidth=0.9,
-            )
-            entries.append((line, "separating line"))
+            along = np.array([-normal[1], normal[0]])
+            entries.append((ax.axline(foot, foot + along, **_SEPARATOR), "separating line"))
     return entries

@@ -8,6 +8,8 @@ from feasikit.extras import optional
 
 Axes = Any
 _MOST_COLOURS = 8
+_LAST_SHADE = 0.9
+"""Of the colour map, whose end is too pale to see on white."""
 
 
 class Looks(NamedTuple):
@@ -19,14 +21,17 @@ class Looks(NamedTuple):
     @classmethod
     def of(cls, groups: Sequence[Sequence[str]]) -> "Looks":
         """From the sets' names. A long list is a tube, shaded from its first set to its last."""
-        looks, plain = cls([], []), itertools.count()
+        looks = cls([], [])
+        plain = itertools.count()
         for names in groups:
             if len(names) <= _MOST_COLOURS:
                 looks.colours.extend(f"C{next(plain)}" for _ in names)
                 looks.labels.extend(names)
             else:
                 shades = optional("matplotlib", "plot").colormaps["viridis"]
-                looks.colours.extend(shades(0.9 * k / len(names)) for k in range(len(names)))
+                looks.colours.extend(
+                    shades(_LAST_SHADE * k / len(names)) for k in range(len(names))
+                )
                 looks.labels.extend(
                     [f"first of {len(names)} sets", *[""] * (len(names) - 2), "last of them"]
                 )

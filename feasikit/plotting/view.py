@@ -18,6 +18,22 @@ from feasikit.tables import linear_text
 Coordinate = int | str | tuple[int, ...]
 Limits = tuple[tuple[float, float], tuple[float, float]]
 _TERMS_NAMED = 2
+_LEAST_TERM = 1e-3
+"""A smaller entry of a unit direction does not show in the picture, so its label leaves it out."""
+_COLLINEAR = 1e-6
+"""The relative singular value below which normals span only a line, to a solver's accuracy."""
+_PARALLEL = 0.99
+"""The cosine beyond which a coordinate axis is too close to the normal to span a plane with it."""
+_POINT_SIZE = 1e-9
+"""Points this close beside their coordinates are one point, to a solver's accuracy."""
+_LEAST_HALF_SIDE = 0.2
+"""As a share of the longer side. It keeps a window about as flat as a page."""
+_STRETCH_SLACK = 1.5
+"""Points must be this much flatter than the limit, so that their window is clearly beyond it."""
+_NO_EXTENT = 1e-3
+"""Points that vary along an axis by less than this share of their extent do not narrow it."""
+_ROOM_ROUND_A_PAIR, _ROOM_ROUND_MANY = 4.0, 1.5
+"""In multiples of the points' extent. Two points alone need more room to show the sets' shapes."""
 
 
 class Plane(NamedTuple):
@@ -38,7 +54,7 @@ def coordinate_plane(oracles: Sequence[Oracle], coordinates: Sequence[Coordinate
     chosen = [0, 1][:size] if coordinates is None else _positions(oracles, coordinates)
     axes = np.zeros((max(2, len(chosen)), size))
     axes[range(len(chosen)), chosen] = 1
-    return Plane(axes, [_label(oracles, axis) * bool(axis.any()) for axis in axes])
+    return Plane(axes, [_label(oracles, axis) if axis.any() else "" for axis in axes])
 
 
 def gap_plane(result: Result) -> Plane | None:
@@ -49,16 +65,21 @@ def gap_plane(result: Result) -> Plane | None:
     normals = np.array([flattened(normal) for normal in certificate.normals])
     _, sizes, (first, second, *_) = np.linalg.svd(normals, full_matrices=False)
     first *= np.sign(first @ normals[0]) or 1
-    if sizes[1] < 1e-6 * sizes[0]:  # Then show the coordinate that has most to do with the gap.
-        second = np.eye(1, len(first), int(np.argmax(np.abs(first) * (np.abs(first) < 0.99))))[0]
-        second = second if abs(second @ first) < 0.99 else np.roll(second, 1)
+    if sizes[1] < _COLLINEAR * sizes[0]:
+        # Then show the coordinate that has most to do with the gap.
+        cosines = np.abs(first)
+        coordinate = int(np.argmax(np.where(cosines < _PARALLEL, cosines, 0)))
+        if cosines[coordinate] >= _PARALLEL:
+            coordinate = (coordinate + 1) % len(first)
+        second = np.eye(1, len(first), coordinate)[0]
         second = unit(second - (second @ first) * first)
     labels = f"across the gap: {_label(oracles, first)}", _label(oracles, second)
     return Plane(np.array([first, second]), labels)
 
 
 def _positions(oracles: Sequence[Oracle], coordinates: Sequence[Coordinate]) -> list[int]:
-    shape, names = oracles[0].shape, entry_names(oracles) or ()
+    shape = oracles[0].shape
+    names = entry_names(oracles) or ()
     positions = np.arange(0, oracles[0].size, oracles[0].size // math.prod(shape)).reshape(shape)
 
     def position(c: Coordinate) -> int:
@@ -83,19 +104,26 @@ def _positions(oracles: Sequence[Oracle], coordinates: Sequence[Coordinate]) -> 
 
 def _label(oracles: Sequence[Oracle], axis: Vector) -> str:
     """The direction's largest terms, in the user's names."""
-    names, shape = entry_names(oracles), oracles[0].shape
+    shape = oracles[0].shape
+    names = entry_names(oracles)
     points = (d.point for d in written(oracles))
     named = (p for p in points if isinstance(p, cp.Variable) and p.name() != f"var{p.id}")
     stem = next((brief(point, 20) for point in named), "x")
 
     def name(k: int) -> str:
-        parts = [""] if len(axis) == math.prod(shape) else ["Re ", "Im "]
-        index = list(map(int, np.unravel_index(k // len(parts), shape)))
-        return names[k] if names else f"{parts[k % len(parts)]}{stem}{index or ''}"
+        if names:
+            return names[k]
+        part = ""
+        if len(axis) != math.prod(shape):  # A complex entry takes two places.
+            part = "Re " if k % 2 == 0 else "Im "
+            k //= 2
+        index = list(map(int, np.unravel_index(k, shape)))
+        return f"{part}{stem}{index or ''}"
 
-    largest = [k for k in np.argsort(-np.abs(axis))[: _TERMS_NAMED + 1] if abs(axis[k]) > 1e-3]
+    by_size = np.argsort(-np.abs(axis))
+    largest = [k for k in by_size[: _TERMS_NAMED + 1] if abs(axis[k]) > _LEAST_TERM]
     text = linear_text(axis[largest], [name(k) for k in largest[:_TERMS_NAMED]], digits=2)
-    return text + " + ..." * (len(largest) > _TERMS_NAMED)
+    return f"{text} + ..." if len(largest) > _TERMS_NAMED else text
 
 
 class Window(NamedTuple):
@@ -105,7 +133,8 @@ class Window(NamedTuple):
     @classmethod
     def given(cls, limits: Limits) -> "Window":
         try:
-            (left, right), (bottom, top) = ends = np.array(limits, dtype=float)
+            ends = np.array(limits, dtype=float)
+            (left, right), (bottom, top) = ends
         except (TypeError, ValueError):
             left = right = bottom = top = 0
         if not (0 < abs(right - left) < np.inf and 0 < abs(top - bottom) < np.inf):
@@ -113,24 +142,24 @@ class Window(NamedTuple):
         return cls(*ends.T)
 
     @classmethod
-    def round(cls, points: Array, margin: float, stretch: float) -> "Window":
+    def round(cls, points: Array, margin: float, stretch: float | None) -> "Window":
         """Not much flatter than a page, unless the points are flatter than `stretch`, if any."""
         low, high = points.min(axis=0), points.max(axis=0)
         sides = high - low
-        size = (
-            sides.max() if sides.max() > 1e-9 * np.abs(points).max() else 2.0 + np.abs(points).max()
-        )
-        half = np.maximum(sides / 2, 0.2 * size) + margin * size
-        if stretch and 0 < 1.5 * stretch * sides.min() < size:
+        size = sides.max()
+        magnitude = np.abs(points).max()
+        if size <= _POINT_SIZE * magnitude:
+            size = 2.0 + magnitude
+        half = np.maximum(sides / 2, _LEAST_HALF_SIDE * size) + margin * size
+        if stretch is not None and 0 < _STRETCH_SLACK * stretch * sides.min() < size:
             half = sides * (0.5 + margin)
         return cls((low + high) / 2 - half, (low + high) / 2 + half)
 
     def narrowed(self, points: Array) -> "Window":
         """So that the points take up a good part of its width, and of its height if they vary."""
         extent = np.ptp(points, axis=0)
-        room = np.where(
-            extent > 1e-3 * norm(extent), [4.0, 1.5][len(points) > 2] * norm(extent), np.inf
-        )
+        factor = _ROOM_ROUND_MANY if len(points) > 2 else _ROOM_ROUND_A_PAIR
+        room = np.where(extent > _NO_EXTENT * norm(extent), factor * norm(extent), np.inf)
         low = np.maximum(self.low, points.min(axis=0) - room)
         return Window(low, np.minimum(self.high, points.max(axis=0) + room))
 
