@@ -48,11 +48,15 @@ def _is_name(token: str) -> bool:
 
 class _Parser:
     def __init__(self, text: str) -> None:
-        self._tokens, self._system = Tokens(text), System()
-        self._section, self._owner = "", "the file"
+        self._tokens = Tokens(text)
+        self._system = System()
+        self._section = ""
+        self._owner = "the file"
+        """What is being read, as messages call it."""
 
     def read(self) -> System:
-        tokens, system, binaries = self._tokens, self._system, set[int]()
+        tokens, system = self._tokens, self._system
+        binaries: set[int] = set()
         lists = {"integers": system.integer, "binaries": binaries, "semis": system.semicontinuous}
         while self._section != "end":
             if tokens.peek() == END:
@@ -81,12 +85,13 @@ class _Parser:
             system.lower[j], system.upper[j] = max(system.lower[j], 0), min(system.upper[j], 1)
         system.integer |= binaries
         for name, lower, upper in zip(system.columns, system.lower, system.upper, strict=True):
-            if upper < 0 == lower:
+            if upper < 0 and lower == 0:
                 system.warnings["a negative upper bound leaves the lower bound at 0"].append(name)
         return system
 
     def _unexpected(self, wanted: str) -> NoReturn:
-        if (found := self._tokens.peek()) == END:
+        found = self._tokens.peek()
+        if found == END:
             self._tokens.fail("the file is cut short. Save or download it again")
         self._tokens.fail(f"in {self._owner}, {found[:60]!r} stands where {wanted} should")
 
@@ -98,8 +103,10 @@ class _Parser:
         if section is None or not self._section or " " in word:
             return section
         known = word in self._system.columns
-        if tokens.line(1) > tokens.line() or following == END:
-            return None if known and tokens.is_indented() and following != END else section
+        if following == END:
+            return section
+        if tokens.line(1) > tokens.line():
+            return None if known and tokens.is_indented() else section
         if following == ":" or following in _SENSES or following.lower() == "free":
             return None
         opens_a_sum = section in ("constraints", "bounds") and section != self._section
@@ -124,7 +131,8 @@ class _Parser:
         return sign
 
     def _constant(self) -> float:
-        sign, value = self._signs(), number(self._tokens.peek())
+        sign = self._signs()
+        value = number(self._tokens.peek())
         if value is None:
             self._unexpected("a number (move any variable to the left)")
         self._tokens.take()
@@ -135,39 +143,48 @@ class _Parser:
             self._unexpected("+, -, <=, >= or =")
         return _SENSES[self._tokens.take()]
 
-    def _leading_limit(self) -> tuple[int, float] | None:
-        """`5 <=` at the start of a statement, turned round to read as `>= 5`."""
-        tokens, signed = self._tokens, self._tokens.peek() in _SIGNS
-        if tokens.peek(signed + 1) not in _SENSES or number(tokens.peek(signed)) is None:
-            return None
-        if tokens.peek(signed) in self._system.columns:
-            return None
+    def _leading_limits(self) -> list[tuple[int, float]]:
+        """`5 <=` at the start of a statement, turned round to read as `>= 5`, if it is there."""
+        tokens = self._tokens
+        ahead = 1 if tokens.peek() in _SIGNS else 0
+        first = tokens.peek(ahead)
+        if tokens.peek(ahead + 1) not in _SENSES or number(first) is None:
+            return []
+        if first in self._system.columns:
+            return []
         value = self._constant()
-        return -self._sense(), value
+        return [(-self._sense(), value)]
 
     def _sum(self) -> _Sum:
-        tokens, found, first = self._tokens, _Sum(), True
-        stream, column = tokens.list, self._system.column
-        while first or stream[tokens.position] in _SIGNS:
-            first, value, bare = False, self._signs(), True
+        # Most of a file passes through this loop, so it reads the list of tokens directly.
+        tokens = self._tokens
+        stream = tokens.list
+        column = self._system.column
+        found = _Sum()
+        while True:
+            value = self._signs()
             token = stream[tokens.position]
-            if not _is_name(token) and (size := number(token)) is not None:
+            size = None if _is_name(token) else number(token)
+            if size is not None:
                 if math.isinf(size):
                     self._unexpected("a finite number")
-                value, bare = value * size, False
-                tokens.position += 1 + (stream[tokens.position + 1] == "*")
+                value *= size
+                tokens.position += 1
+                if stream[tokens.position] == "*":
+                    tokens.position += 1
                 token = stream[tokens.position]
             if token == "[":
                 found.products += self._products(value)
-            elif _is_name(token) and (bare or not self._ends_a_constant()):
+            elif _is_name(token) and (size is None or not self._ends_a_constant()):
                 found.columns.append(column(token))
                 found.values.append(value)
                 tokens.position += 1
-            elif bare:
+            elif size is None:
                 self._unexpected("a term")
             else:
                 found.constant += value
-        return found
+            if stream[tokens.position] not in _SIGNS:
+                return found
 
     def _ends_a_constant(self) -> bool:
         """Whether the name after a number begins something new."""
@@ -179,7 +196,8 @@ class _Parser:
         )
 
     def _products(self, factor: float) -> list[tuple[int, int, float]]:
-        tokens, found = self._tokens, list[tuple[int, int, float]]()
+        tokens = self._tokens
+        found: list[tuple[int, int, float]] = []
         tokens.take()
         while not tokens.accept("]"):
             if found and tokens.peek() not in _SIGNS:
@@ -216,14 +234,18 @@ class _Parser:
                 self._unexpected("+, - or Subject To")
 
     def _constraint(self) -> None:
-        tokens, system, line = self._tokens, self._system, self._tokens.line()
+        tokens, system = self._tokens, self._system
+        line = tokens.line()
         follows_on = tokens.line(-1) == line and tokens.peek(1) != ":"
         name = self._label() or f"row {len(system.row_names) + 1}"
         self._owner = f"the constraint {name!r}"
-        limits = [limit] if (limit := self._leading_limit()) else []
+        limits = self._leading_limits()
         left = _Sum() if tokens.peek() in _SENSES else self._sum()
         if limits and not (left.columns or left.products or tokens.peek() in _SENSES):
-            limits, left = [(-limits[0][0], left.constant)], _Sum(constant=limits[0][1])
+            # With a number on each side, the first is the left-hand side after all.
+            sense, first = limits[0]
+            limits = [(-sense, left.constant)]
+            left = _Sum(constant=first)
         elif not limits or tokens.peek() in _SENSES:
             limits.append((self._sense(), self._constant()))
         if tokens.peek() in ("->", "<->"):
@@ -247,14 +269,18 @@ class _Parser:
         if len(limits) == 2 and limits[0][0] * limits[1][0] >= 0:
             self._tokens.fail(f"in {self._owner}, the two signs disagree. Write low <= ... <= high")
         for sense, value in limits:
-            lower = as_limit(value) if sense >= 0 else lower
-            upper = as_limit(value) if sense <= 0 else upper
+            if sense >= 0:
+                lower = as_limit(value)
+            if sense <= 0:
+                upper = as_limit(value)
         return lower, upper
 
     def _bound(self) -> None:
         tokens, system = self._tokens, self._system
-        limits = [limit] if (limit := self._leading_limit()) else []
-        self._owner, j = f"the bounds of {tokens.peek()!r}", self._column()
+        limits = self._leading_limits()
+        name = tokens.peek()
+        j = self._column()
+        self._owner = f"the bounds of {name!r}"
         if not limits and tokens.peek().lower() == "free":
             tokens.take()
             limits = [(1, -math.inf), (-1, math.inf)]

@@ -34,12 +34,14 @@ _NAMES_SHOWN = 4
 
 
 def lp_sets(text: str, suffix: str, path: str, relax: bool) -> tuple[ConvexSet, ConvexSet]:
+    parse = parse_mps if suffix == ".mps" else parse_lp
     try:
-        system = (parse_mps if suffix == ".mps" else parse_lp)(text.replace("\xa0", " "))
+        system = parse(text.replace("\xa0", " "))
         if not system.columns:
             raise ModelError(f"{path} has no variables. Check that it is the file you meant.")
         _make_continuous(system, path, relax)
-        names, matrix = tuple(system.columns), system.matrix()
+        names = tuple(system.columns)
+        matrix = system.matrix()
         x = cp.Variable(len(names), name="x")
         curved = [quadratic_rule(system, row, matrix[[row]], x, names) for row in system.products]
     except ParseError as error:
@@ -49,7 +51,8 @@ def lp_sets(text: str, suffix: str, path: str, relax: bool) -> tuple[ConvexSet, 
         warnings.warn(f"In {path}, {choice}: {_listed(owners)}.", stacklevel=4)
 
     lower, upper = np.array(system.row_lower), np.array(system.row_upper)
-    lower[list(system.products)], upper[list(system.products)] = -np.inf, np.inf
+    quadratic = list(system.products)  # These rows have rules of their own.
+    lower[quadratic], upper[quadratic] = -np.inf, np.inf
     rows = (*_rules(x, matrix, lower, upper, system.row_names, names), *filter(None, curved))
     bounds = tuple(_rules(x, None, np.array(system.lower), np.array(system.upper), names, names))
     return (
@@ -85,7 +88,8 @@ def _check_format(text: str, suffix: str, path: str) -> None:
 
 
 def _make_continuous(system: System, path: str, relax: bool) -> None:
-    if (discrete := system.integer | system.semicontinuous) and not relax:
+    discrete = system.integer | system.semicontinuous
+    if discrete and not relax:
         names = [name for name, j in system.columns.items() if j in discrete]
         raise ModelError(
             f"{path} has integer or semi-continuous variables ({_listed(names)}), so it is not "
@@ -112,7 +116,8 @@ def _rules(
     }
     for sense, (chosen, limits, relation) in groups.items():
         if chosen.any():
-            positions, limit = np.flatnonzero(chosen), limits[chosen]
+            positions = np.flatnonzero(chosen)
+            limit = limits[chosen]
             left = x[positions] if matrix is None else matrix[positions] @ x
             entries = Entries(matrix, own_names, column_names, positions, sense, limit)
             key = f"{'bounds' if matrix is None else 'rows'} {sense}"

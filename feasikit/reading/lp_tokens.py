@@ -33,8 +33,9 @@ class Tokens:
         for line in self._lines:
             self._starts.append(len(self.list))
             line = line.partition("\\")[0].rstrip()
-            if ":" in line and (label := _LABEL.match(line)):  # It may hold any sign.
-                self.list += label[1], ":"
+            label = _LABEL.match(line) if ":" in line else None
+            if label:  # It may hold any sign.
+                self.list += [label[1], ":"]
                 line = line[label.end() :]
             self.list += _TOKEN.findall(line)
         self.list += [END] * 4
@@ -43,12 +44,14 @@ class Tokens:
         return self.list[self.position + ahead]
 
     def take(self) -> str:
-        self.position += self.peek() != END
+        if self.peek() != END:
+            self.position += 1
         return self.list[self.position - 1]
 
     def accept(self, token: str) -> bool:
         found = self.peek() == token
-        self.position += found
+        if found:
+            self.position += 1
         return found
 
     def line(self, ahead: int = 0) -> int:

@@ -28,7 +28,8 @@ class Model:
     @contextmanager
     def _running(self, failure: str) -> Iterator[None]:
         """Run the user's code as if imported from its folder, and report a fault in one line."""
-        name, folder = self._module.__name__, str(Path(self._path).resolve().parent)
+        name = self._module.__name__
+        folder = str(Path(self._path).resolve().parent)
         sys.modules[name] = self._module
         sys.path.insert(0, folder)
         try:

@@ -20,6 +20,10 @@ _IGNORED = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "PWLOBJ")
 _NAMED = ("NAME", "LAZYCONS", "OBJSENSE", "OBJSENS", "OBJNAME", "QCMATRIX", "QSECTION")
 _WITH_VALUE = ("UP", "LO", "FX", "LI", "UI")
 _MAY_LACK_VALUE = ("FR", "MI", "PL", "BV", "SC", "SI")
+_SETS_ONLY_LOWER = ("LO", "LI", "MI")
+_SETS_LOWER = (*_SETS_ONLY_LOWER, "FX", "BV", "FR")
+_IMPLIED_LOWER = {"BV": 0.0, "FR": -math.inf, "MI": -math.inf}
+_IMPLIED_UPPER = {"BV": 1.0, "FR": math.inf, "PL": math.inf}
 _FREE_ROW = -1
 
 
@@ -37,16 +41,21 @@ def parse_mps(text: str) -> System:
 def _fixed_fields(line: str) -> list[str]:
     if any(line[start - 1 : start].strip() for start, _ in _FIXED_FIELDS[1:]):
         return line.split()
-    return [field for start, end in _FIXED_FIELDS if (field := line[start:end].strip())]
+    fields = [line[start:end].strip() for start, end in _FIXED_FIELDS]
+    return [field for field in fields if field]
 
 
 class _Parser:
     def __init__(self, split: Callable[[str], list[str]]) -> None:
-        self._split, self._system, self._line, self._section = split, System(), 0, "NAME"
+        self._split = split
+        self._system = System()
+        self._line = 0
+        self._section = "NAME"
         self._rows: dict[str, int] = {}
         self._senses: list[str] = []
         self._entry_lines = array("q")
-        self._in_integers, self._quadratic_row = False, _FREE_ROW
+        self._in_integers = False
+        self._quadratic_row = _FREE_ROW
         # By section, then by the name of the vector, then by what each entry is about.
         self._vectors: dict[str, dict[str, dict[tuple[str, int], float]]] = {
             section: defaultdict(dict) for section in ("RHS", "RANGES", "BOUNDS")
@@ -62,7 +71,8 @@ class _Parser:
         }
 
     def read(self, text: str) -> System:
-        for self._line, line in enumerate(text.split("\n"), 1):
+        for line in text.split("\n"):
+            self._line += 1
             words = line.split()
             if not words or line[0] == "*" or words[0] in ("*", "$"):
                 continue
@@ -86,7 +96,7 @@ class _Parser:
         first = 2 if self._section in ("ROWS", "LAZYCONS", "USERCUTS", "BOUNDS") else 1
         for k, field in enumerate(fields):
             named = field in self._rows or field in self._system.columns
-            if field[0] == "$" and (k >= first or field == "$") and k and not named:
+            if k > 0 and field[0] == "$" and (k >= first or field == "$") and not named:
                 return fields[:k]
         return fields
 
@@ -103,7 +113,8 @@ class _Parser:
                 return False
             if line[0].isspace() and words[0] in self._rows:
                 return False
-        self._section, self._quadratic_row = keyword, _FREE_ROW
+        self._section = keyword
+        self._quadratic_row = _FREE_ROW
         if keyword in ("QCMATRIX", "QSECTION"):
             self._quadratic_row = self._known_row(" ".join(words[1:]))
         return True
@@ -154,7 +165,8 @@ class _Parser:
             self._senses.append(sense)
 
     def _entries(self, fields: list[str]) -> None:
-        system, name = self._system, fields[0]
+        system = self._system
+        name = fields[0]
         if len(fields) == 3 and fields[1].upper() == "'MARKER'":
             if fields[2].upper() not in ("'INTORG'", "'INTEND'"):
                 self._fail(f"{name!r} marks an SOS constraint, which is not convex. Remove it")
@@ -166,7 +178,8 @@ class _Parser:
         if self._in_integers:
             system.integer.add(column)
         for k in range(1, len(fields), 2):
-            row, value = self._known_row(fields[k]), self._number(fields[k + 1], name, finite=True)
+            row = self._known_row(fields[k])
+            value = self._number(fields[k + 1], name, finite=True)
             if row != _FREE_ROW:
                 system.entry_rows.append(row)
                 system.entry_columns.append(column)
@@ -175,29 +188,42 @@ class _Parser:
 
     def _row_values(self, fields: list[str]) -> None:
         self._expect(len(fields) > 1, fields, "pairs of a row and a number")
-        named = len(fields) % 2
-        vector = self._vectors[self._section][fields[0] if named else ""]
-        for name, field in zip(fields[named::2], fields[named + 1 :: 2], strict=True):
-            row, value = self._known_row(name), as_limit(self._number(field, name))
-            if row != _FREE_ROW and vector.setdefault(("", row), value) != value:
+        if len(fields) % 2 == 1:
+            vector_name, *pairs = fields
+        else:
+            vector_name, pairs = "", fields
+        vector = self._vectors[self._section][vector_name]
+        for name, field in zip(pairs[::2], pairs[1::2], strict=True):
+            row = self._known_row(name)
+            value = as_limit(self._number(field, name))
+            if row == _FREE_ROW:
+                continue
+            first_value = vector.setdefault(("", row), value)
+            if first_value != value:
                 self._fail(f"the row {name!r} has two values in {self._section}. Remove one")
 
     def _bound(self, fields: list[str]) -> None:
         kind, rest = fields[0].upper(), fields[1:]
-        if kind in _MAY_LACK_VALUE and (
-            len(rest) == 1
-            or (len(rest) == 2 and (rest[1] in self._system.columns or number(rest[1]) is None))
-        ):
+        if kind in _MAY_LACK_VALUE and self._lacks_value(rest):
             rest = [*rest, "inf"]
         fits = kind in _WITH_VALUE + _MAY_LACK_VALUE and len(rest) in (2, 3)
         self._expect(
             fits, fields, "a type such as UP, a name for the bounds, a column and a number"
         )
-        column, value = self._known_column(rest[-2]), as_limit(self._number(rest[-1], rest[-2]))
+        column = self._known_column(rest[-2])
+        value = as_limit(self._number(rest[-1], rest[-2]))
         vector = self._vectors["BOUNDS"][rest[0] if len(rest) == 3 else ""]
-        if vector.pop((kind, column), value) != value:
+        # Bounds apply in order, so a repeated one moves to the end.
+        earlier = vector.pop((kind, column), value)
+        if earlier != value:
             self._system.warnings["of two bounds of one type, the last holds"].append(rest[-2])
         vector[kind, column] = value
+
+    def _lacks_value(self, fields: list[str]) -> bool:
+        """Whether what follows a bound's type is a column alone, or a name and a column."""
+        if len(fields) == 2:
+            return fields[1] in self._system.columns or number(fields[1]) is None
+        return len(fields) == 1
 
     def _product(self, fields: list[str]) -> None:
         self._expect(len(fields) == 3, fields, "two columns and a number")
@@ -213,9 +239,8 @@ class _Parser:
         merged: dict[tuple[str, int], float] = {}
         for name, vector in self._vectors[section].items():
             if merged.keys() & vector.keys():
-                self._system.warnings[f"an alternative vector in {section} is left out"].append(
-                    name
-                )
+                choice = f"an alternative vector in {section} is left out"
+                self._system.warnings[choice].append(name)
                 continue
             if merged and vector:
                 self._system.warnings[f"a further vector in {section} is used too"].append(name)
@@ -228,7 +253,8 @@ class _Parser:
         sides = {row: value for _, row, value in self._chosen("RHS")}
         ranges = {row: value for _, row, value in self._chosen("RANGES")}
         for row, sense in enumerate(self._senses):
-            side, width = sides.get(row, 0.0), ranges.get(row, 0.0 if sense == "E" else math.inf)
+            side = sides.get(row, 0.0)
+            width = ranges.get(row, 0.0 if sense == "E" else math.inf)
             down = sense == "L" or (sense == "E" and width < 0)
             reach = -abs(width) if down else abs(width)
             other = reach if math.isinf(reach) else side + reach
@@ -237,25 +263,18 @@ class _Parser:
         return system
 
     def _apply_bounds(self, bounds: list[tuple[str, int, float]]) -> None:
-        system, names = self._system, list(self._system.columns)
+        system = self._system
+        names = list(system.columns)
         for column in sorted(system.integer - {column for _, column, _ in bounds}):
             system.upper[column] = 1.0
             system.warnings["an integer column with no bounds is binary"].append(names[column])
         given_lower = set()
         for kind, column, value in bounds:
-            lower = {
-                "LO": value,
-                "LI": value,
-                "FX": value,
-                "BV": 0.0,
-                "FR": -math.inf,
-                "MI": -math.inf,
-            }
-            if kind in lower:
-                system.lower[column] = lower[kind]
+            if kind in _SETS_LOWER:
+                system.lower[column] = _IMPLIED_LOWER.get(kind, value)
                 given_lower.add(column)
-            if kind not in ("LO", "LI", "MI"):
-                system.upper[column] = {"BV": 1.0, "FR": math.inf, "PL": math.inf}.get(kind, value)
+            if kind not in _SETS_ONLY_LOWER:
+                system.upper[column] = _IMPLIED_UPPER.get(kind, value)
             if kind in ("LI", "UI", "BV", "SI"):
                 system.integer.add(column)
             if kind in ("SC", "SI"):
@@ -270,8 +289,10 @@ class _Parser:
         system = self._system
         keys = np.asarray(system.entry_columns) * len(self._senses) + np.asarray(system.entry_rows)
         order = np.argsort(keys, kind="stable")
-        if (repeats := order[1:][np.diff(keys[order]) == 0]).size:
+        repeats = order[1:][np.diff(keys[order]) == 0]
+        if repeats.size:
             k = int(repeats.min())
-            column, row = list(system.columns)[system.entry_columns[k]], system.entry_rows[k]
+            column = list(system.columns)[system.entry_columns[k]]
+            row = system.entry_rows[k]
             cause = f"the column {column!r} has two entries in the row {system.row_names[row]!r}"
             raise ParseError(self._entry_lines[k], f"{cause}. Add them up")

@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from feasikit.arrays import Vector
 from feasikit.conic.linear_algebra import signed_roots
 from feasikit.declaration.attributes import Rule
 from feasikit.reading.system import ParseError, System
@@ -29,7 +30,8 @@ def quadratic_rule(
     system: System, row: int, linear: sp.csr_array, x: cp.Variable, names: Sequence[str]
 ) -> Rule | None:
     """None if the row has no finite limit."""
-    name, lower, upper = system.row_names[row], system.row_lower[row], system.row_upper[row]
+    name = system.row_names[row]
+    lower, upper = system.row_lower[row], system.row_upper[row]
     if lower == -math.inf and upper == math.inf:
         return None
     sign, limit = (1.0, upper) if lower == -math.inf else (-1.0, lower)
@@ -37,26 +39,27 @@ def quadratic_rule(
     used, places = np.unique(np.append(i, j), return_inverse=True)
     form = sp.csr_array((sign * values, np.split(places, 2)), shape=(len(used),) * 2)
     up, down = signed_roots(form)
-    y, two_sided = x[used], lower > -math.inf and upper < math.inf
+    # The form is ‖up·y‖² − ‖down·y‖².
+    ups, downs = up.shape[0], down.shape[0]
+    y = x[used]
+    two_sided = lower > -math.inf and upper < math.inf
     affine = cp.sum(sign * linear @ x) - sign * limit
 
     constraint = None
-    if not (up.shape[0] or down.shape[0]):
+    if ups == 0 and downs == 0:
         value = cp.sum(linear @ x)
         constraint = cp.maximum(lower - value, value - upper) <= 0 if two_sided else affine <= 0
-    elif not (two_sided or down.shape[0]):
+    elif downs == 0 and not two_sided:
         constraint = cp.sum_squares(up @ y) + affine <= 0
-    elif not (two_sided or linear.nnz) and down.shape[0] == 1 and sign * limit <= 0:
+    elif downs == 1 and not two_sided and linear.nnz == 0 and sign * limit <= 0:
         # ‖up·y‖² + c ≤ (axis·y)² is one cone if the bounds fix the sign of axis·y.
-        axis = down.toarray()[0]
-        low, high = (np.array([ends[k] for k in used]) for ends in (system.lower, system.upper))
-        for way in axis, -axis:
-            if (
-                constraint is None
-                and way[way > 0] @ low[way > 0] + way[way < 0] @ high[way < 0] >= 0
-            ):
-                parts = [up @ y] * bool(up.shape[0]) + [np.array([math.sqrt(abs(limit))])]
-                constraint = cp.norm(cp.hstack(parts)) <= way @ y
+        low = np.array([system.lower[k] for k in used])
+        high = np.array([system.upper[k] for k in used])
+        axis = _non_negative_way(down.toarray()[0], low, high)
+        if axis is not None:
+            constant = np.array([math.sqrt(abs(limit))])
+            parts = [up @ y, constant] if ups else [constant]
+            constraint = cp.norm(cp.hstack(parts)) <= axis @ y
     if constraint is None:
         raise ParseError(
             system.row_lines[row],
@@ -69,3 +72,12 @@ def quadratic_rule(
     text = linear_text([*values, *linear.data], terms + [names[k] for k in linear.indices])
     described = Description(name, f"{text} {'<=' if sign > 0 else '>='} {limit + 0.0:.10g}")
     return Rule.of(constraint, name, describe_entry=described)
+
+
+def _non_negative_way(axis: Vector, low: Vector, high: Vector) -> Vector | None:
+    """`axis` or its negative, if its product with every point between the bounds is ≥ 0."""
+    for way in axis, -axis:
+        least = way[way > 0] @ low[way > 0] + way[way < 0] @ high[way < 0]
+        if least >= 0:
+            return way
+    return None

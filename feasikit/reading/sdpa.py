@@ -22,7 +22,8 @@ Entries = dict[tuple[int, int, int], float]
 
 class _Lines:
     def __init__(self, text: str, path: str) -> None:
-        self._path, self.line = path, 0
+        self._path = path
+        self.line = 0
         self._numbered = enumerate(text.split("\n"), start=1)
 
     def __iter__(self) -> Iterator[list[str]]:
@@ -31,7 +32,9 @@ class _Lines:
             if text.strip().upper().startswith("*INTEGER"):
                 self.line = line
                 raise self.error("integer variables are not convex", "Remove that section")
-            if words := re.split(r'["*=]', text, maxsplit=1)[0].translate(_PUNCTUATION).split():
+            before_comment = re.split(r'["*=]', text, maxsplit=1)[0]
+            words = before_comment.translate(_PUNCTUATION).split()
+            if words:
                 self.line = line
                 yield words
 
@@ -45,7 +48,8 @@ class _Lines:
         return value
 
     def whole(self, word: str) -> int:
-        if not (value := self.real(word)).is_integer():
+        value = self.real(word)
+        if not value.is_integer():
             raise self.error(f"{word[:30]!r} is not a whole number")
         return int(value)
 
@@ -70,12 +74,14 @@ class _Lines:
 
 def sdpa_set(text: str, path: str) -> ConvexSet:
     lines = _Lines(text, path)
-    variables, count = lines.count("the number of variables"), lines.count("the number of blocks")
+    variables = lines.count("the number of variables")
+    count = lines.count("the number of blocks")
     sizes = lines.header(count, "the list of block sizes", lines.whole)
-    if bad := [size for size in sizes if not 0 < max(size * abs(size), -size) <= _LARGEST_BLOCK]:
-        raise lines.error(
-            f"a block of size {bad[0]} is empty or has over {_LARGEST_BLOCK:,} entries"
-        )
+    for size in sizes:
+        entries = size * size if size > 0 else -size  # A negative size marks a diagonal block.
+        if not 0 < entries <= _LARGEST_BLOCK:
+            cause = f"a block of size {size} is empty or has over {_LARGEST_BLOCK:,} entries"
+            raise lines.error(cause)
     lines.header(variables, "the objective", lines.real)
     blocks = _blocks(lines, variables, sizes)
     x = cp.Variable(variables, name="x")
@@ -88,7 +94,8 @@ def _blocks(lines: _Lines, variables: int, sizes: list[int]) -> list[Entries]:
     for words in lines:
         if len(words) != 5:
             raise lines.error(f"{len(words)} fields stand for matrix, block, row, column and value")
-        (matrix, block, *place), value = map(lines.whole, words[:4]), lines.real(words[4])
+        value = lines.real(words[4])
+        matrix, block, *place = map(lines.whole, words[:4])
         row, column = sorted(place)
         if not 0 <= matrix <= variables:
             raise lines.error(f"there is no matrix {matrix}, as they run from 0 to {variables}")
@@ -98,7 +105,8 @@ def _blocks(lines: _Lines, variables: int, sizes: list[int]) -> list[Entries]:
         if row < 1 or column > abs(size) or (size < 0 and row != column):
             kind = "diagonal block" if size < 0 else "block"
             raise lines.error(f"{kind} {block}, of size {abs(size)}, has no entry {tuple(place)}")
-        if blocks[block - 1].setdefault((matrix, row - 1, column - 1), value) != value:
+        first_value = blocks[block - 1].setdefault((matrix, row - 1, column - 1), value)
+        if first_value != value:
             raise lines.error(f"entry {tuple(place)} of matrix {matrix} has another value above")
     if not any(blocks):
         raise lines.error("the file ends before any entry of a matrix")

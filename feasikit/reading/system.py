@@ -27,7 +27,8 @@ def number(token: str) -> float | None:
         if not _FORTRAN.fullmatch(token):
             return None
         value = float(token.lower().replace("d", "e"))
-    return value if value == value and "_" not in token else None
+    # Python also reads "nan" and "1_000", which in a file are names.
+    return None if math.isnan(value) or "_" in token else value
 
 
 def as_limit(value: float) -> float:
@@ -45,7 +46,8 @@ class System:
         self.row_names: list[str] = []
         self.row_lines = array("q")
         self.row_lower, self.row_upper = array("d"), array("d")
-        self.entry_rows, self.entry_columns, self.entry_values = array("q"), array("q"), array("d")
+        self.entry_rows, self.entry_columns = array("q"), array("q")
+        self.entry_values = array("d")
         self.products: dict[int, list[tuple[int, int, float]]] = defaultdict(list)
         """For a row, the (i, j, c) of each term c·xᵢ·xⱼ."""
         self.warnings: dict[str, list[str]] = defaultdict(list)
@@ -55,7 +57,8 @@ class System:
         """Its position. A new column is non-negative."""
         position = self.columns.get(name)
         if position is None:
-            position = self.columns[name] = len(self.columns)
+            position = len(self.columns)
+            self.columns[name] = position
             self.lower.append(0.0)
             self.upper.append(math.inf)
         return position

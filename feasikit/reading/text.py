@@ -44,7 +44,8 @@ def _read_bytes(path: Path) -> bytes:
             compressed = file.peek(2).startswith(b"\x1f\x8b")
             if path.stat().st_size > SIZE_LIMIT:
                 raise too_large
-            stream, chunks = gzip.GzipFile(fileobj=file) if compressed else file, []
+            stream = gzip.GzipFile(fileobj=file) if compressed else file
+            chunks = []
             while chunk := stream.read(_CHUNK):
                 chunks.append(chunk)
                 if sum(map(len, chunks)) > SIZE_LIMIT:
@@ -63,22 +64,17 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _decoded(data: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    declared = re.match(rb"(?:#.*\n)?#.*?coding[:=][ \t]*([-\w.]+)", data)
-    head = data[:64]
-    if encoding is None and head[0::2].count(0) + head[1::2].count(0) > len(head) / 3:
-        encoding = "utf-16-be" if head[0::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    guessed = False
     try:
-        text, guessed = (
-            data.decode(encoding or (declared[1].decode() if declared else "utf-8")),
-            False,
-        )
+        text = data.decode(marked or _unmarked_encoding(data))
     except (UnicodeDecodeError, LookupError):
-        if encoding is not None and data.startswith(tuple(_MARKS)):
+        if marked:
             raise ModelError(
-                f"{path} is marked as {encoding} text but is cut short or damaged. Save it again."
+                f"{path} is marked as {marked} text but is cut short or damaged. Save it again."
             ) from None
-        text, guessed = data.decode("latin-1").translate(_WINDOWS_1252), True
+        text = data.decode("latin-1").translate(_WINDOWS_1252)
+        guessed = True
     if re.search(r"[\x00-\x08\x0e-\x19]", text):
         raise ModelError(
             f"{path} is a binary file, not text. Give an MPS, LP, SDPA or Python file."
@@ -90,6 +86,16 @@ def _decoded(data: bytes, path: Path) -> str:
             stacklevel=2,
         )
     return text
+
+
+def _unmarked_encoding(data: bytes) -> str:
+    """UTF-16 if many bytes are zero, or what a Python coding line declares, or else UTF-8."""
+    head = data[:64]
+    even_zeros, odd_zeros = head[0::2].count(0), head[1::2].count(0)
+    if even_zeros + odd_zeros > len(head) / 3:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+    declared = re.match(rb"(?:#.*\n)?#.*?coding[:=][ \t]*([-\w.]+)", data)
+    return declared[1].decode() if declared else "utf-8"
 
 
 _WINDOWS_1252 = {
