@@ -131,7 +131,10 @@ def _value(text: str) -> Any:
 
 
 def methods(texts: Iterable[str]) -> list[Method | str]:
-    return [method(m) for text in texts for m in (["auto", *METHODS] if text == "all" else [text])]
+    expanded = []
+    for text in texts:
+        expanded += ["auto", *METHODS] if text == "all" else [text]
+    return [method(text) for text in expanded]
 
 
 def method(text: str) -> Method | str:

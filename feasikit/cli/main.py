@@ -37,10 +37,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             _tell(f"error: {error}")
         except KeyboardInterrupt:
             _tell("interrupted")
-        except (
-            Exception,
-            SystemExit,
-        ) as error:  # Python's own status 1 would read as "infeasible".
+        except (Exception, SystemExit) as error:
+            # Python's own status 1 would read as "infeasible".
             _tell(f"error: {type(error).__name__}: {error}")
     return _FAILURE
 
@@ -73,8 +71,9 @@ def _output_reserved() -> Iterator[None]:
 
 
 def _solve(given: argparse.Namespace) -> int:
-    method, parameters = arguments.method(given.method), arguments.assignments(given.set)
-    picture = given.plot and Picture(given.plot)
+    method = arguments.method(given.method)
+    parameters = arguments.assignments(given.set)
+    picture = Picture(given.plot) if given.plot else None
     with _output_reserved():
         problem = Source.load(given.file, given.relax).problem(parameters)
         if given.oracle == "cvxpy":
@@ -87,7 +86,11 @@ def _solve(given: argparse.Namespace) -> int:
         if given.json:
             output = dumps(report.document(result, result.conflict(), fix))
         else:
-            parts = [result, *([result.conflict()] if given.explain else []), *[fix] * given.repair]
+            parts: list[object] = [result]
+            if given.explain:
+                parts.append(result.conflict())
+            if given.repair:
+                parts.append(fix)
             output = "\n\n".join(map(str, parts))
     _print(output)
     if picture:
@@ -97,7 +100,7 @@ def _solve(given: argparse.Namespace) -> int:
 
 
 def _compare(given: argparse.Namespace) -> int:
-    picture = given.plot and Picture(given.plot)
+    picture = Picture(given.plot) if given.plot else None
     with _output_reserved():
         comparison = compare(
             given.files,

@@ -26,8 +26,11 @@ class Picture:
             raise ModelError(f"The folder of {path} does not exist. Create it first.")
 
     def save_result(self, result: Result, coordinates: Sequence[Coordinate] | None) -> None:
-        kinds = ["sets", *["distances"] * bool(distances_from_compromise(result))]
-        kinds += ["convergence"] * (result.iterations > 1)
+        kinds = ["sets"]
+        if distances_from_compromise(result):
+            kinds.append("distances")
+        if result.iterations > 1:
+            kinds.append("convergence")
         self._figure.set_size_inches(5.5 * len(kinds), 4.5)
         panels = self._figure.subplots(1, len(kinds), squeeze=False)[0]
         for kind, ax in zip(kinds, panels, strict=True):

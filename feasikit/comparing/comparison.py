@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +23,8 @@ COSTS = {
 }
 """The fields that add up to each measure of work."""
 _VERDICTS = ("feasible", "infeasible")
+_LEAST_SECONDS = 1e-9
+"""One tick of the clock. It stands in for zero in a ratio of times, as one does for counts."""
 
 
 def cost_fields(measure: str) -> tuple[str, ...]:
@@ -34,6 +36,13 @@ def cost_fields(measure: str) -> tuple[str, ...]:
 def _instance(row: Row) -> str:
     parameters = ", ".join(f"{name}={value}" for name, value in row["parameters"].items())
     return f"{row['problem']}({parameters})" if parameters else row["problem"]
+
+
+def _worst(repeats: Sequence[Row]) -> Row:
+    """The first that failed, or else the first with no verdict, or else the first."""
+    failed = [row for row in repeats if row["error"]]
+    undecided = [row for row in repeats if row["status"] not in _VERDICTS]
+    return (failed or undecided or repeats)[0]
 
 
 @stored("Comparison")
@@ -90,16 +99,16 @@ class Comparison:
         These are the steps of Dolan and Moré's performance profile. `by` is "time", "iterations"
         or "oracle_calls". A run with no verdict has an infinite ratio.
         """
-        fields, groups = cost_fields(by), self._groups()
+        fields = cost_fields(by)
+        least = _LEAST_SECONDS if by == "time" else 1
+        groups = self._groups()
         instances = list(dict.fromkeys(instance for instance, _ in groups))
         methods = list(dict.fromkeys(method for _, method in groups))
         costs = np.full((len(methods), len(instances)), math.inf)
         for (instance, method), rows in groups.items():
             if all(row["status"] in _VERDICTS for row in rows):
                 cost = statistics.median(sum(row.get(field, 0) for field in fields) for row in rows)
-                costs[methods.index(method), instances.index(instance)] = max(
-                    cost, 1e-9 if by == "time" else 1
-                )
+                costs[methods.index(method), instances.index(instance)] = max(cost, least)
         best = costs.min(axis=0, initial=math.inf)
         ratios = costs / np.where(np.isfinite(best), best, 1)
         return dict(zip(methods, np.sort(ratios, axis=1), strict=True))
@@ -139,14 +148,17 @@ class Comparison:
             "projections",
         ]
         with_errors = any(row["error"] for row in self.rows)
+        if with_errors:
+            header.append("error")
         lines: list[list[Cell]] = []
         for names, rows in self._groups().items():
-            worst = min(rows, key=lambda row: (not row["error"], row["status"] in _VERDICTS))
+            worst = _worst(rows)
             seconds = None if worst["error"] else statistics.median(row["seconds"] for row in rows)
-            lines.append(
-                [*names, *(worst[f] for f in fields), seconds, *[worst["error"]] * with_errors]
-            )
-        return Table(header + ["error"] * with_errors, lines)
+            line = [*names, *(worst[field] for field in fields), seconds]
+            if with_errors:
+                line.append(worst["error"])
+            lines.append(line)
+        return Table(header, lines)
 
     def __repr__(self) -> str:
         return self.to_text()

@@ -53,6 +53,19 @@ def _pickled(value: object, what: str) -> bytes:
         ) from error
 
 
+def _fingerprint_of(a_set: BaseSet) -> str:
+    if isinstance(a_set, ConvexSet) and not a_set._by_functions:
+        return f"{fingerprint(*a_set._declaration.roots)} {a_set._solver} {a_set._recognise}"
+    return _digest(_pickled(a_set, f"Set {a_set.name!r}"))
+
+
+def _listed(given: Any) -> list[Any]:
+    """One thing, or several, as a list."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [given]
+
+
 @dataclass(frozen=True, eq=False)
 class Instance:
     name: str
@@ -72,12 +85,7 @@ class Instance:
             return origin.fingerprint[:16]
         if not isinstance(origin, Problem):
             return _digest(_pickled(origin, f"Problem {self.name!r}"))
-        parts = [
-            f"{fingerprint(*s._declaration.roots)} {s._solver} {s._recognise}"
-            if isinstance(s, ConvexSet) and not s._by_functions
-            else _digest(_pickled(s, f"Set {s.name!r}"))
-            for s in origin.sets
-        ]
+        parts = [_fingerprint_of(a_set) for a_set in origin.sets]
         start = origin.start
         points = start if isinstance(start, np.ndarray) else [np.asarray(p) for p in start or ()]
         return _digest(dumps([parts, points]).encode())
@@ -110,11 +118,7 @@ def instances_of(
 def _named_items(problems: Any) -> Iterator[tuple[str | None, Any]]:
     if isinstance(problems, Mapping):
         return ((str(name), item) for name, item in problems.items())
-    items = (
-        list(problems)
-        if isinstance(problems, Iterable) and not isinstance(problems, str)
-        else [problems]
-    )
+    items = _listed(problems)
     if items and all(isinstance(item, BaseSet) for item in items):
         items = [items]
     return ((None, item) for item in items)
@@ -134,9 +138,11 @@ def methods_of(methods: Any) -> dict[str, Method | None]:
         labelled = {str(label): named(m, METHODS, Method) for label, m in methods.items()}
     else:
         labelled = {}
-        several = isinstance(methods, Iterable) and not isinstance(methods, str)
-        for method in (named(m, METHODS, Method) for m in (methods if several else [methods])):
-            if labelled.setdefault(label := _label(method), method) != method:
+        for given in _listed(methods):
+            method = named(given, METHODS, Method)
+            label = _label(method)
+            first = labelled.setdefault(label, method)
+            if first != method:
                 raise ModelError(
                     f"Two different methods are both called {label!r}. "
                     "Give the methods as a dict from labels to methods."
@@ -188,8 +194,9 @@ class Job:
             "options": self.options,
             "repeat": self.repeat,
         }
-        own = self.method is not None and not type(self.method).__module__.startswith("feasikit.")
-        code = _code_of(type(self.method).iterate) if self.method and own else None
+        code = None  # A user's own method may be edited between sweeps.
+        if self.method is not None and not type(self.method).__module__.startswith("feasikit."):
+            code = _code_of(type(self.method).iterate)
         key = _digest(dumps([heading, code]).encode())
         return {"version": ROW_VERSION, "key": key, **plain(heading)}
 

@@ -56,8 +56,7 @@ class Journal:
         if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             raise ModelError(f"{self.path} has been saved as UTF-16. Save it as UTF-8 to resume.")
         *lines, last = re.split(rb"\r\n|\r|\n", data.removeprefix(codecs.BOM_UTF8))
-        torn = last[: len(_OPENING)] == _OPENING[: len(last)] and _parsed(last) is None
-        torn &= last.count(_OPENING) <= 1
+        torn = _is_torn(last)
         if not torn:
             lines.append(last)
         rows = [self._row(line, number) for number, line in enumerate(lines, 1) if line.strip()]
@@ -95,6 +94,12 @@ class Journal:
             with contextlib.suppress(OSError):
                 fcntl.flock(self._file, fcntl.LOCK_UN)
         self._file.close()
+
+
+def _is_torn(line: bytes) -> bool:
+    """Whether it is the beginning of one row, perhaps an empty beginning, and no more."""
+    begins_a_row = line.startswith(_OPENING) or _OPENING.startswith(line)
+    return begins_a_row and line.count(_OPENING) <= 1 and _parsed(line) is None
 
 
 def _parsed(line: bytes) -> Row | None:

@@ -27,7 +27,9 @@ _SERVE = "from feasikit.comparing.worker import serve; serve()"
 
 class _Child:
     def __init__(self, sweep: str) -> None:
-        self.sweep, self.parent, self.busy = sweep, os.getpid(), True
+        self.sweep = sweep
+        self.parent = os.getpid()
+        self.busy = True
         self._ready = self._timed_out = False
         self.runs = 0
         # One thread each: parallel runs do not compete, and times do not depend on `jobs`.
@@ -99,13 +101,15 @@ def supervise(sweep: str, job: bytes, seconds: float | None) -> Row:
         if child is None:
             child = _Child(sweep)
             _children.append(child)
-        child.busy, child.runs = True, child.runs + 1
+        child.busy = True
+        child.runs += 1
     try:
         return child.run(job, seconds)
     finally:
         # On another machine, nothing says that the sweep is over.
         reaper = threading.Timer(_IDLE_SECONDS, _reap, (child, child.runs))
-        reaper.daemon, child.busy = True, False
+        reaper.daemon = True
+        child.busy = False
         reaper.start()
 
 

@@ -22,8 +22,8 @@ from feasikit.extras import optional
 from feasikit.solving.driver import Options
 from feasikit.solving.progress import Progress
 
-_GRACE = 5.0
-"""Seconds beyond 1.5 times the limit before a run is killed: it must build and be judged too."""
+_OVERRUN, _GRACE = 1.5, 5.0
+"""A run is killed after 1.5 times its limit plus these seconds: it must build and be judged too."""
 _MOST_IN_FLIGHT = 256
 
 
@@ -86,7 +86,8 @@ def compare(
     jobs = require_count("compare", "jobs", jobs, 1)
     if oracle not in ("auto", "cvxpy"):
         raise ModelError(f"compare: oracle is {oracle!r}. Give 'auto' or 'cvxpy'.")
-    if (jobs > 1) + (executor is not None) + (scheduler is not None) > 1:
+    places_given = [jobs > 1, executor is not None, scheduler is not None]
+    if places_given.count(True) > 1:
         raise ModelError("compare: jobs, executor and scheduler exclude each other. Give one.")
     labelled = methods_of(methods)
     planned = [
@@ -109,18 +110,13 @@ def compare(
             if bar.due(time.perf_counter() - started):
                 bar.show(len(rows), f"{row['problem']}, {row['method']}")
 
-        if remaining := [job for job in planned if job.heading["key"] not in rows]:
+        remaining = [job for job in planned if job.heading["key"] not in rows]
+        if remaining:
             sweep = uuid.uuid4().hex
             pool = executor or stack.enter_context(_own_executor(sweep, jobs, scheduler))
-            seconds = None if time_limit in (None, math.inf) else 1.5 * time_limit + _GRACE
-            _run_all(
-                sweep,
-                remaining,
-                pool,
-                _MOST_IN_FLIGHT if executor or scheduler else jobs,
-                seconds,
-                record,
-            )
+            seconds = None if time_limit in (None, math.inf) else _OVERRUN * time_limit + _GRACE
+            most_in_flight = _MOST_IN_FLIGHT if executor or scheduler else jobs
+            _run_all(sweep, remaining, pool, most_in_flight, seconds, record)
     keys = [job.heading["key"] for job in planned]
     return Comparison(tuple(rows[key] for key in keys if key in rows), len(rows) == len(keys))
 
@@ -186,10 +182,12 @@ def _run_all(
             for future in wait(in_flight, return_when=FIRST_COMPLETED).done:
                 heading = in_flight.pop(future).heading
                 try:
-                    outcome, ran = future.result(), True
+                    outcome = future.result()
+                    ran = True
                 except Exception as error:
                     # This says nothing of the run, so it is not kept, and a resumed sweep retries.
-                    outcome, ran = failure("crashed", f"The executor failed: {error!r}"), False
+                    outcome = failure("crashed", f"The executor failed: {error!r}")
+                    ran = False
                 record({**heading, **outcome}, ran)
     except KeyboardInterrupt:
         return

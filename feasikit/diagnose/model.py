@@ -21,7 +21,8 @@ class Model:
     ) -> None:
         self.declaration, counts = merged(declarations)
         self.written_points = [point for d in declarations for point in d.written_points]
-        self.rules, self._whole = self.declaration.rules, whole
+        self.rules = self.declaration.rules
+        self._whole = whole
         self.owners = [
             a_set for a_set, count in zip(sets, counts, strict=True) for _ in range(count)
         ]
@@ -31,8 +32,9 @@ class Model:
         self.members = [m for m in members if self.rules[m.rule].source is not None]
 
     def culprit(self, member: Member) -> Culprit:
-        rule, owner, entry = self.rules[member.rule], self.owners[member.rule], member.entries[0]
-        owner = rule.origin or owner
+        rule = self.rules[member.rule]
+        owner = rule.origin or self.owners[member.rule]
+        entry = member.entries[0]
         if rule.describe_entry is not None and not rule.is_whole:
             name, text = rule.describe_entry(entry)
             return Culprit(owner, name, rule.source, entry_index(rule, entry), text)
@@ -41,23 +43,22 @@ class Model:
 
     def named(self, references: Any, role: str) -> list[list[Member]]:
         """The members that each name, constraint or set stands for."""
-        if isinstance(references, str | cp.Constraint | BaseSet) or not isinstance(
-            references, Iterable
-        ):
+        is_one = isinstance(references, str | cp.Constraint | BaseSet)
+        if is_one or not isinstance(references, Iterable):
             references = [references]
-        if not (references := list(references)):
+        references = list(references)
+        if not references:
             return []
         by_object: dict[int, list[Member]] = defaultdict(list)
         by_name: dict[Any, list[Member]] = defaultdict(list)
         names = [rule.name for rule in self.rules]
         for member in self.members:
             rule = self.rules[member.rule]
-            own = (
-                rule.describe_entry(member.entries[0])[0]
-                if rule.describe_entry
-                else names[member.rule]
-            )
-            for name in {own, names[member.rule], getattr(rule.source, "label", None) or own}:
+            own = names[member.rule]
+            if rule.describe_entry:
+                own, _ = rule.describe_entry(member.entries[0])
+            label = getattr(rule.source, "label", None) or own
+            for name in {own, names[member.rule], label}:
                 by_name[name].append(member)
             for thing in rule.source, rule.origin, self.owners[member.rule]:
                 by_object[id(thing)].append(member)
@@ -73,7 +74,8 @@ def _looked_up(
     if isinstance(reference, list):
         return [m for item in reference for m in _looked_up(item, by_object, by_name, role)]
     is_object = isinstance(reference, cp.Constraint | cp.Expression | BaseSet)
-    if found := by_object.get(id(reference)) if is_object else by_name.get(reference):
+    found = by_object.get(id(reference)) if is_object else by_name.get(reference)
+    if found:
         return found
     shown = ", ".join(repr(name) for name in list(by_name)[:6])
     raise ModelError(

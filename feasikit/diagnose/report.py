@@ -13,7 +13,8 @@ from feasikit.sets.base import MODEL_NAME, BaseSet
 from feasikit.storage import stored
 from feasikit.tables import Table, html_block
 
-_INDEX_WIDTH, _MOST_ROWS = 40, 20
+_INDEX_WIDTH = 40
+_MOST_ROWS = 20
 _NUMBERS = re.compile(r"(?:[-+] ?)?\d+(?:\.\d*)?(?:e[-+]?\d+)?")
 
 
@@ -81,10 +82,7 @@ class Conflict(Sequence[Culprit]):
             [entries[0].set.name, "" if name == text else name, _indices(entries), text]
             for (_, _, name, text), entries in lines.items()
         ]
-        if (
-            all(entry.set is self.entries[0].set for entry in self.entries)
-            and self.entries[0].set.name == MODEL_NAME
-        ):
+        if all(e.set is self.entries[0].set and e.set.name == MODEL_NAME for e in self.entries):
             rows = [["", *row[1:]] for row in rows]
         return condensed(["set", "name", "index", "constraint"], rows)
 
@@ -98,16 +96,26 @@ class Conflict(Sequence[Culprit]):
 
 def condensed(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> Table:
     """Without empty columns. In a long table, rows that differ only in numbers are summarised."""
-    alike: dict[str, list[Sequence[Any]]] = defaultdict(list)
-    for k, row in enumerate(rows):
-        words = [str(cell) for title, cell in zip(header, row, strict=True) if title != "index"]
-        alike[_NUMBERS.sub("#", "|".join(words)) if len(rows) > _MOST_ROWS else str(k)].append(row)
-    shown: list[Sequence[Any]] = []
-    for group in alike.values():
-        between = [f"... {len(group) - 2} more like these" * (t == "constraint") for t in header]
-        shown += group if len(group) <= 3 else [group[0], between, group[-1]]
+    shown = rows if len(rows) <= _MOST_ROWS else _summarised(header, rows)
     filled = [k for k in range(len(header)) if any(row[k] for row in shown)]
     return Table([header[k] for k in filled], [[row[k] for k in filled] for row in shown])
+
+
+def _summarised(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[Sequence[Any]]:
+    """Of more than three rows that differ only in numbers, the first, a count and the last."""
+    alike: dict[str, list[Sequence[Any]]] = defaultdict(list)
+    for row in rows:
+        words = [str(cell) for title, cell in zip(header, row, strict=True) if title != "index"]
+        alike[_NUMBERS.sub("#", "|".join(words))].append(row)
+    shown: list[Sequence[Any]] = []
+    for group in alike.values():
+        if len(group) <= 3:
+            shown += group
+        else:
+            note = f"... {len(group) - 2} more like these"
+            between = [note if title == "constraint" else "" for title in header]
+            shown += [group[0], between, group[-1]]
+    return shown
 
 
 def _indices(entries: Sequence[Culprit]) -> str:

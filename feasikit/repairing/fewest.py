@@ -13,6 +13,10 @@ from feasikit.diagnose.search import shrunk
 from feasikit.diagnose.system import Member, System
 
 _MOST_TIES = 50
+_TIE = 1e-9
+"""The relative difference within which two sums of weights are equal but for rounding."""
+_LONGEST_SOLVE = 1e9
+"""In seconds. It stands in for no time limit."""
 
 
 class Dropped(NamedTuple):
@@ -31,13 +35,17 @@ class Search:
 
     def lightest(self, fallback: frozenset[Member]) -> Dropped:
         """When time runs out, the best found so far. `fallback` is known to be enough."""
-        best, chosen, bound = fallback, frozenset[Member](), 0.0
-        while seconds_left() and bound < self.weight(best) * (1 - 1e-9):
+        best = fallback
+        chosen: frozenset[Member] = frozenset()
+        bound = 0.0
+        while seconds_left() and bound < self.weight(best) * (1 - _TIE):
             enough = self._completed(chosen)
-            best = min(best, enough or best, key=self.weight)
+            if enough and self.weight(enough) < self.weight(best):
+                best = enough
             with deadline_in(max(seconds_left(), 1.0)):  # The conflicts so far give a bound.
                 found = self._hitting([]) if self._conflicts else None
-            chosen, bound = found or (chosen, bound)
+            if found is not None:
+                chosen, bound = found
             if enough is None or found is None:
                 break
         return Dropped(best, min(bound, self.weight(best)))
@@ -46,8 +54,9 @@ class Search:
         """`best`, then others that are as light, as far as time and a fixed limit allow."""
         seen = [best]
         yield best
-        while len(seen) < _MOST_TIES and best and seconds_left() and (found := self._hitting(seen)):
-            if self.weight(found.members) > self.weight(best) * (1 + 1e-9):
+        while best and len(seen) < _MOST_TIES and seconds_left():
+            found = self._hitting(seen)
+            if found is None or self.weight(found.members) > self.weight(best) * (1 + _TIE):
                 return
             enough = self._completed(found.members)
             if enough is None:
@@ -63,7 +72,8 @@ class Search:
             verdict, _ = self._system.test(rest)
             if not verdict.empty:
                 return None if verdict.u is None else dropped
-            self._conflicts.append(conflict := shrunk(self._system, rest)[0])
+            conflict = shrunk(self._system, rest)[0]
+            self._conflicts.append(conflict)
             blame = Counter(member for known in self._conflicts for member in known)
             dropped |= {max(conflict, key=lambda member: blame[member] / self._weights[member])}
         return None
@@ -83,9 +93,9 @@ class Search:
             constraints=LinearConstraint(matrix, low, high),
             integrality=1,
             bounds=Bounds(0, 1),
-            options={"time_limit": min(seconds_left(), 1e9), "mip_rel_gap": 0},
+            options={"time_limit": min(seconds_left(), _LONGEST_SOLVE), "mip_rel_gap": 0},
         )
         if found.status != 0:
             return None
-        members = frozenset(member for member, k in self._places.items() if found.x[k] > 0.5)
+        members = frozenset(member for member, k in self._places.items() if round(found.x[k]) == 1)
         return Dropped(members, self.weight(members))

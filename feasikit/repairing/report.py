@@ -14,6 +14,8 @@ from feasikit.tables import Table, html_block
 from feasikit.values import VariableValues
 
 _MEASURES = {1: "in the 1-norm", 2: "in the 2-norm", "count": "by count"}
+_SMALLEST_WITHIN = 1e-5
+"""A repair this close to its lower bound, relatively, differs only in the last digit shown."""
 
 
 @stored("Loosening")
@@ -72,21 +74,12 @@ class Repair(Sequence[Loosening]):
         if not self.entries:
             return "No repair is needed: the model is feasible."
         size = f"{self.amount:.6g} {_MEASURES[self.measure]}"
-        if self.amount - self.lower_bound <= 1e-5 * self.amount:
+        if self.amount - self.lower_bound <= _SMALLEST_WITHIN * self.amount:
             return f"The smallest repair is {size}."
         return f"This repair is {size}, and none is below {self.lower_bound:.6g}."
 
     def _table(self) -> Table:
-        rows = [
-            [
-                "" if e.name == e.text else str(e.name),
-                "" if e.index is None or (e.name != e.text and _is_a_files(e)) else str(e.index),
-                e.text,
-                f"{e.by:.6g}",
-                "" if e.rhs is None else f"{e.rhs + 0.0:.6g}",
-            ]
-            for e in self.entries
-        ]
+        rows = [_row(entry) for entry in self.entries]
         return condensed(["name", "index", "constraint", "by", "new right-hand side"], rows)
 
     def __repr__(self) -> str:
@@ -97,6 +90,18 @@ class Repair(Sequence[Loosening]):
         return html_block(f"<p>{html.escape(self._headline())}</p>") + table
 
 
-def _is_a_files(entry: Loosening) -> bool:
+def _row(entry: Loosening) -> list[str]:
+    is_named = entry.name != entry.text
+    shows_index = entry.index is not None and not (is_named and _is_from_a_file(entry))
+    return [
+        str(entry.name) if is_named else "",
+        str(entry.index) if shows_index else "",
+        entry.text,
+        f"{entry.by:.6g}",
+        "" if entry.rhs is None else f"{entry.rhs + 0.0:.6g}",
+    ]
+
+
+def _is_from_a_file(entry: Loosening) -> bool:
     """Its index counts within all the file's rows of one sense, which tells a reader nothing."""
     return is_declared(entry.set) and bool(entry.set._declaration.entry_names)  # type: ignore[attr-defined]

@@ -17,29 +17,33 @@ from feasikit.diagnose.system import Member
 from feasikit.repairing.report import Loosening
 from feasikit.tolerances import ACCURATE, ON_THE_BOUNDARY, USABLE
 
+_SOLVER_NOISE = 1e2 * ACCURATE
+"""A slack must be well above the error of the solve that found it to be reported."""
+_ZERO_SLACK = 1e-2 * ACCURATE
+"""A slack well below that error can be dropped without making the loosened model infeasible."""
+
 
 def entries(model: Model, by: Mapping[int, Array]) -> Iterator[Loosening]:
     """Those that are more than a solver's noise."""
     largest = max((max_norm(own[np.isfinite(own)]) for own in by.values()), default=0.0)
+    noise = min(USABLE * largest, _SOLVER_NOISE * max(largest, 1))
     for k, own in sorted(by.items()):
-        rule, flat = model.rules[k], own.ravel()
-        sizes = np.abs(flat) if isinstance(rule.constraint, EQUALITIES) else flat
-        for entry in np.flatnonzero(
-            sizes > min(USABLE * largest, 1e2 * ACCURATE * max(largest, 1))
-        ).tolist():
-            culprit = replace(
-                model.culprit(Member(k, range(entry, entry + 1))), index=entry_index(rule, entry)
-            )
-            yield Loosening(
-                **vars(culprit), by=float(sizes[entry]), rhs=_new_side(rule, entry, flat[entry])
-            )
+        rule = model.rules[k]
+        slacks = own.ravel()
+        sizes = np.abs(slacks) if isinstance(rule.constraint, EQUALITIES) else slacks
+        for entry in np.flatnonzero(sizes > noise).tolist():
+            culprit = model.culprit(Member(k, range(entry, entry + 1)))
+            culprit = replace(culprit, index=entry_index(rule, entry))
+            rhs = _new_side(rule, entry, slacks[entry])
+            yield Loosening(**vars(culprit), by=float(sizes[entry]), rhs=rhs)
 
 
 def _new_side(rule: Rule, entry: int, slack: float) -> float | None:
     constraint = rule.constraint
     if not isinstance(constraint, cp.constraints.Inequality | cp.constraints.Equality):
         return None
-    for side, sign in zip(constraint.args[::-1], (1, -1), strict=True):
+    left, right = constraint.args
+    for side, sign in (right, 1), (left, -1):
         if side.is_constant() and constraint.expr.is_real() and math.isfinite(slack):
             old = np.broadcast_to(dense(side.value), constraint.shape).flat[entry]
             return float(old + sign * slack)
@@ -51,7 +55,10 @@ def loosened_model(model: Model, by: Mapping[int, Array]) -> list[cp.Constraint]
     if any(rule.origin is not None for rule in model.rules):
         return _on_own_variables(model, by)
     # At the very least amount the model has no interior, which solvers can take for no point.
-    by = {k: own * (np.abs(own) > 1e-2 * ACCURATE) * (1 + ON_THE_BOUNDARY) for k, own in by.items()}
+    by = {
+        k: np.where(np.abs(own) <= _ZERO_SLACK, 0.0, own * (1 + ON_THE_BOUNDARY))
+        for k, own in by.items()
+    }
     moved = {k for k, own in by.items() if own.any()}
     rules: dict[int, Any] = {
         k: rule for k, rule in enumerate(model.rules) if rule.source is not None
@@ -82,10 +89,13 @@ def loosened_model(model: Model, by: Mapping[int, Array]) -> list[cp.Constraint]
 def _on_own_variables(model: Model, by: Mapping[int, Array]) -> list[cp.Constraint]:
     """A set made from others has its operands' constraints only as copies."""
     moved = {k: own * (1 + ON_THE_BOUNDARY) for k, own in by.items() if own.any()}
-    kept = (
-        (k, r.constraint) for k, r in enumerate(model.rules) if not np.isinf(moved.get(k, 0)).any()
-    )
-    return [_widened(constraint, moved[k]) if k in moved else constraint for k, constraint in kept]
+    constraints = []
+    for k, rule in enumerate(model.rules):
+        if k not in moved:
+            constraints.append(rule.constraint)
+        elif not np.isinf(moved[k]).any():
+            constraints.append(_widened(rule.constraint, moved[k]))
+    return constraints
 
 
 def _widened(constraint: cp.Constraint, by: Array) -> cp.Constraint:
