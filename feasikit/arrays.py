@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from feasikit.errors import ModelError
-from feasikit.tolerances import EPS
+from feasikit.tolerances import EPS, ROUNDING
 
 Array = NDArray[Any]
 """A point in the user's shape."""
@@ -68,6 +68,12 @@ def unit(v: Vector) -> Vector:
 def rounding(magnitude: Any, terms: int) -> float:
     """An allowance for rounding in a sum of `terms` numbers whose sizes add up to `magnitude`."""
     return EPS * (4 + math.log2(terms + 1)) * magnitude
+
+
+def jittered(z: Vector) -> Array:
+    """A few copies of `z`, with each entry moved by as much as rounding in a formula could."""
+    shares = ROUNDING * np.random.default_rng(0).uniform(-1, 1, (3, len(z)))
+    return z * (1 + np.vstack([shares, -shares]))
 
 
 def total(vectors: Sequence[Vector]) -> Vector:

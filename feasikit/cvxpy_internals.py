@@ -62,6 +62,9 @@ __all__ = [
     "special_index",
 ]
 
+SELECTIONS = (index, special_index, cp.transpose, cp.reshape, Promote, broadcast_to, diag_mat)
+"""The atoms that only pick and arrange entries."""
+
 # A sum of thousands of sets is one long constraint that the user never wrote. The filters belong
 # to all threads, so this one is added once, for our own calls alone, and none is ever swapped.
 warnings.filterwarnings("ignore", ".* contains too many subexpressions", module=r"feasikit\.")
@@ -82,6 +85,11 @@ def support_function_of(atom: SuppFuncAtom, argument: cp.Expression) -> SuppFunc
     return SuppFuncAtom(argument, atom._parent)
 
 
+def _backend(problem: cp.Problem) -> str | None:
+    """Where its default cannot compile a problem, CVXPY makes this choice too, with a warning."""
+    return None if problem._supports_cpp() and problem._max_ndim() <= 2 else "SCIPY"
+
+
 class ConicData(NamedTuple):
     """b − matrix·u lies in the cones that `dims` lists, in Clarabel's conventions."""
 
@@ -94,11 +102,10 @@ class Compiled:
     """Constraints after CVXPY's reductions, into which new Parameter values are only filled."""
 
     def __init__(self, constraints: Sequence[cp.Constraint]) -> None:
-        # CVXPY would not compile constraints that have no variable.
-        self._problem = problem = cp.Problem(cp.Minimize(cp.Variable()), list(constraints))
-        # CVXPY would choose the same, with a warning.
-        backend = None if problem._supports_cpp() and problem._max_ndim() <= 2 else "SCIPY"
-        self._chain = problem._construct_chain(solver=cp.CLARABEL, canon_backend=backend)
+        self.placeholder = cp.Variable()
+        """In no constraint. CVXPY would not compile a problem that has no variable."""
+        self._problem = problem = cp.Problem(cp.Minimize(self.placeholder), list(constraints))
+        self._chain = problem._construct_chain(solver=cp.CLARABEL, canon_backend=_backend(problem))
         for reduction in self._chain.reductions:
             if isinstance(reduction, Dcp2Cone):  # Told of power cones, it advises using them.
                 reduction.solver_context = context = copy.copy(reduction.solver_context)
@@ -120,8 +127,7 @@ class Compiled:
 
 def quiet_solution(problem: cp.Problem, solver: str, recompile: bool, options: Any) -> Any:
     """Its `status`, `primal_vars` and `dual_vars`, with no advice printed and nothing assigned."""
-    backend = None if problem._supports_cpp() and problem._max_ndim() <= 2 else "SCIPY"
     data, chain, inverse = problem.get_problem_data(
-        solver, ignore_dpp=recompile, canon_backend=backend, solver_opts=options
+        solver, ignore_dpp=recompile, canon_backend=_backend(problem), solver_opts=options
     )
     return chain.invert(chain.solve_via_data(problem, data, False, False, options), inverse)

@@ -4,18 +4,18 @@ import html
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
 
-from feasikit.arrays import Array, flattened
+from feasikit.arrays import Array, flattened, shaped, spread
 from feasikit.certificate import Certificate
 from feasikit.diagnose.report import Conflict
 from feasikit.diagnose.search import find_conflicts
-from feasikit.errors import ModelError
+from feasikit.errors import EmptySetError, ModelError, SolverError
 from feasikit.oracles.protocol import Oracle
 from feasikit.recognition.declared import DeclaredOracle, entry_names, written
 from feasikit.sets.base import MODEL_NAME, BaseSet
@@ -46,12 +46,16 @@ class StopReason(StrEnum):
 @stored("Stats")
 @dataclass(frozen=True)
 class Stats:
-    """The work done, the proof included. A support evaluation counts as an LMO call."""
+    """The work done, the proof included. A support evaluation counts as an LMO call.
+
+    `solves` counts the calls of a solver, whichever oracle or method made them.
+    """
 
     lmo_calls: int
     projections: int
     seconds: float
     subgradients: int = 0
+    solves: int = 0
 
 
 @stored("Iterate")
@@ -86,6 +90,7 @@ class Result:
         The common point, or None.
     points
         One point in each set: the nearest found. Empty if a set is empty or none was found.
+        If the proof needed none, they and their `distance` are found when first asked for.
     distance, lower_bound
         They bracket the true distance: ‖x − y‖ for two sets, √(2 Σ‖xᵢ − mean‖²) for more, and
         infinity if a set is empty. For `project`, they bracket ‖v − point‖.
@@ -117,6 +122,31 @@ class Result:
     """The point that `project` was given."""
     _searched: float = 0.0
     """How far from the origin an undecided run has ruled out a common point."""
+
+    def __post_init__(self) -> None:
+        if self.points is None:
+            del vars(self)["points"]
+            if self._target is None:
+                del vars(self)["distance"]
+
+    def _state(self) -> dict[str, Any]:
+        return {each.name: vars(self).get(each.name) for each in fields(self)}
+
+    if not TYPE_CHECKING:  # A type checker would take any name for an attribute.
+
+        def __getattr__(self, name: str) -> Any:
+            if name not in ("points", "distance") or "_oracles" not in vars(self):
+                raise AttributeError(f"'Result' object has no attribute {name!r}")
+            self._find_points()
+            return vars(self)[name]
+
+    def _find_points(self) -> None:
+        try:
+            points = [oracle.any_point() for oracle in self._oracles]
+        except (EmptySetError, SolverError):
+            points = []
+        vars(self)["points"] = tuple(shaped(point, self.sets[0].shape) for point in points)
+        vars(self).setdefault("distance", spread(points) if points else math.inf)
 
     @cached_property
     def violation(self) -> float:
@@ -192,10 +222,13 @@ class Result:
             declaration = next(written(self._oracles), None)
             by_variable = declaration is not None and bool(declaration.parts)
             facts["point"] = repr(self.values) if by_variable else summarised(self.point, names)
-        if self.points and (self.point is None or self._target is not None):
+        points = vars(self).get("points")  # Printing starts no solve.
+        if points is None and self._target is None:
+            facts["distance"] = f"at least {self.lower_bound:.8g}"
+        if points and (self.point is None or self._target is not None):
             facts["distance"] = f"{self.distance:.8g} (at least {self.lower_bound:.8g})"
-        if self.point is None and self.points:
-            named = zip(self._oracles, self.points, strict=True)
+        if self.point is None and points:
+            named = zip(self._oracles, points, strict=True)
             facts["nearest"] = "\n".join(f"{summarised(p, names)} in {o.name}" for o, p in named)
         if self.status is Status.UNDECIDED and self._searched:
             facts["searched"] = f"no common point within {self._searched:.2g} of the origin"
@@ -205,7 +238,7 @@ class Result:
         facts["method"] = f"{self.method}, stopped: {self.stop_reason.replace('_', ' ')}"
         facts["work"] = (
             f"iterations {self.iterations}, LMO calls {stats.lmo_calls}, "
-            f"projections {stats.projections}, {stats.seconds:.3g} s"
+            f"projections {stats.projections}, solves {stats.solves}, {stats.seconds:.3g} s"
         )
         return facts
 
@@ -215,9 +248,9 @@ class Result:
             return self._headline()
         if self.point is not None:
             return "feasible" if self._target is None else f"feasible: moved by {self.distance:.4g}"
-        return (
-            f"{self.status}: {self.distance:.4g} apart" if self.distance < math.inf else self.status
-        )
+        if self.distance == math.inf:
+            return self.status
+        return f"{self.status}: {self.distance:.4g} apart"
 
     def _headline(self) -> str:
         if (

@@ -5,29 +5,49 @@ magnifying turns that into absolute accuracy, for sets far from the origin or wi
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from feasikit.arrays import Vector, max_norm, norm, power_of_two
+from feasikit.conic.budget import count_solve
 from feasikit.conic.cones import Kind
 from feasikit.conic.form import ConicForm, mixed
-from feasikit.conic.solvers.engine import Answer, Engine, Outcome, in_time
+from feasikit.conic.solvers.engine import Answer, Engine, Outcome, Settings
+from feasikit.tolerances import ACCURATE, USABLE
 
-EngineType = Callable[[ConicForm, bool], Engine]
+E = TypeVar("E", bound=Engine)
 
 _ZOOM = 1e-4
 """Well above the square root of the solvers' tolerance, so the answer stays in view."""
 _DIVERGED = 1e50
-_OVERRUNS_FROM = 10_000
-"""The number of entries from which one factorisation can outlast a time limit."""
+_BELIEVED = 1e-10
+"""A solver's own bound on its error is not checked if it is this small."""
+_LOPSIDED = 1e3
+"""The ratio between a rotated cone's two sides beyond which evening them gains digits."""
+
+
+class Goal(NamedTuple):
+    """What a solve is for. With neither a cost nor a target, it is any point of the set."""
+
+    cost: Vector | None = None
+    """Minimise cost·u, for a cost of unit length."""
+    target: Vector | None = None
+    """Minimise the distance from the point to this."""
+    b: Vector | None = None
+    """In place of the form's own, with a cost, if the form is not polyhedral."""
+    checked: bool = False
+    """Whether the caller checks each answer for itself, so that a rough one may do."""
+
+
+ANY_POINT = Goal(checked=True)
 
 
 @dataclass(slots=True)
 class Solution:
-    """An answer in the form's own coordinates. Even a failure may have a `u` and a `z` to try."""
+    """An answer in the form's own coordinates. If infeasible, `z` is a Farkas ray or is empty."""
 
     outcome: Outcome
     u: Vector
@@ -35,6 +55,10 @@ class Solution:
     error: float
     """The largest residual or gap, as a length."""
     frame: "Frame"
+
+    @property
+    def is_ray(self) -> bool:
+        return self.outcome is Outcome.INFEASIBLE and self.z.size > 0
 
     @classmethod
     def failed(cls, frame: "Frame", outcome: Outcome = Outcome.FAILED) -> "Solution":
@@ -54,59 +78,52 @@ class Frame:
         self.form, self.origin, self.length = form, origin, length
         self._heads = form.cones.first_rows(Kind.ROTATED)
         self._boosts = np.ones(len(self._heads)) if boosts is None else boosts
-        self._engines: dict[tuple[EngineType, bool], Engine] = {}
+        self._engines: dict[tuple[type, bool], Any] = {}
+
+    @classmethod
+    def around(cls, form: ConicForm, origin: Vector) -> "Frame":
+        return cls(form, origin, max(max_norm(form.slack(origin)), 1.0))
 
     @cached_property
     def _row_scale(self) -> Vector:
         return 1 / np.maximum(1, self.form.cones.block_max(self._moved(self.form.b)))
 
     def _moved(self, b: Vector) -> Vector:
-        return mixed(
-            (b - self.form.times(self.origin)) / self.length, self._heads, self._boosts, 0.5
-        )
+        slack = (b - self.form.times(self.origin)) / self.length
+        return mixed(slack, self._heads, self._boosts, 0.5)
 
     @cached_property
     def seen(self) -> ConicForm:
         form = self.form.mixed(self._heads, self._boosts, 0.5, Kind.SECOND_ORDER)
         return replace(form, b=self._moved(self.form.b)).scaled(self._row_scale)
 
-    def engine(self, engine_type: EngineType, quadratic: bool) -> Engine:
+    def engine(self, engine_type: type[E], quadratic: bool) -> E:
         key = engine_type, quadratic
         if key not in self._engines:
             self._engines[key] = engine_type(self.seen, quadratic)
         return self._engines[key]
 
-    def minimise(self, engine_type: EngineType, q: Vector, b: Vector | None) -> Solution:
-        """Minimise q·u, for q of unit length."""
-        if b is not None:
-            b = self._row_scale * self._moved(b)
-        return self._solve(engine_type, q, 0.0, b, 1.0)
+    def solve(self, engine_type: type[Engine], settings: Settings, goal: Goal) -> Solution:
+        """One call of one solver."""
+        q = np.zeros(self.form.width) if goal.cost is None else goal.cost
+        b = None if goal.b is None else self._row_scale * self._moved(goal.b)
+        weight, z_scale = 0.0, 1.0
+        if goal.target is not None:
+            # ½‖point − target‖², expanded and scaled so that a distant target does no harm.
+            target = (goal.target - self.origin[: self.form.size]) / self.length
+            weight = 1 / max(1.0, norm(target))
+            q, z_scale = self.form.padded(-weight * target), self.length / weight
 
-    def project(self, engine_type: EngineType, v: Vector) -> Solution:
-        """Minimise ½‖point − v‖², expanded and scaled so that a distant v does no harm."""
-        target = (v - self.origin[: len(v)]) / self.length
-        weight = 1 / max(1.0, norm(target))
-        q = self.form.padded(-weight * target)
-        return self._solve(engine_type, q, weight, None, self.length / weight)
-
-    def _solve(
-        self, engine_type: EngineType, q: Vector, weight: float, b: Vector | None, z_scale: float
-    ) -> Solution:
-        def work() -> Answer:
-            return self.engine(engine_type, weight > 0).solve(q, weight, b)
-
-        answer = in_time(work, may_overrun=len(self.form.values) > _OVERRUNS_FROM)
-        if answer is None:  # The solver may still be at work, so it cannot be used again.
-            self._engines.pop((engine_type, weight > 0), None)
-            return Solution.failed(self)
+        count_solve()
+        answer = self.engine(engine_type, weight > 0).solve(q, weight, b, settings)
         if answer.outcome is Outcome.INFEASIBLE and 0 < max_norm(answer.z) < math.inf:
             ray = self._unscaled(answer.z / max_norm(answer.z))
             return Solution(answer.outcome, self.origin, ray, math.inf, self)
         if answer.outcome is not Outcome.POINT:
             return Solution.failed(self, answer.outcome)
         error = answer.error
-        # The solver's own bound serves only where it is clearly good enough.
-        if error > 1e-10 or error * self.length > 1e-9 or (weight and self.form.cones.polyhedral):
+        believed = error <= _BELIEVED and error * self.length <= ACCURATE
+        if not believed or (weight and self.form.cones.polyhedral):
             with np.errstate(all="ignore"):
                 error = self._measure(answer, q, weight, self.seen.b if b is None else b)
             if not error < math.inf:
@@ -117,10 +134,9 @@ class Frame:
     def _unscaled(self, z: Vector) -> Vector:
         z, heads, k = self._row_scale * z, self._heads, self._boosts
         if heads.size:
-            z[heads], z[heads + 1] = (
-                (z[heads] + z[heads + 1]) * k / 2,
-                (z[heads] - z[heads + 1]) / k / 2,
-            )
+            first, second = z[heads], z[heads + 1]
+            z[heads] = (first + second) * k / 2
+            z[heads + 1] = (first - second) / k / 2
         return z
 
     def _measure(self, answer: Answer, q: Vector, weight: float, b: Vector) -> float:
@@ -147,15 +163,16 @@ class Frame:
         p, q = slack[heads], slack[heads + 1]
         varies = np.bincount(form.rows, minlength=len(slack)) > 0
         lopsided = (np.minimum(p, q) > 0) & (
-            (varies[heads] & (p > 1e3 * q)) | (varies[heads + 1] & (q > 1e3 * p))
+            (varies[heads] & (p > _LOPSIDED * q)) | (varies[heads + 1] & (q > _LOPSIDED * p))
         )
         boosts = np.ones(len(heads))
         boosts[lopsided] = power_of_two(np.sqrt(q[lopsided] / p[lopsided]))
         slack[heads], slack[heads + 1] = p * boosts, q / boosts
 
         # An active curved cone is resolved only relative to its own size.
-        active = ~form.cones.linear & (form.cones.block_max(z) > 1e-6 * max_norm(z))
+        active = ~form.cones.linear & (form.cones.block_max(z) > USABLE * max_norm(z))
         length = max(_ZOOM * extent, max_norm(slack[active]))
-        if length > 0.1 * extent and extent < 10 * self.length and not lopsided.any():
+        much_the_same = extent < 10 * min(length, self.length)
+        if much_the_same and not lopsided.any():
             return None
         return Frame(form, solution.u, length, boosts)

@@ -11,6 +11,9 @@ import numpy as np
 from feasikit.arrays import Array, Indices, Mask, Vector
 from feasikit.tolerances import EPS
 
+_LEAST_BASE, _STEEPEST = 1e-100, 50.0
+"""They keep a tangent at a cone's edge finite."""
+
 Entries = tuple[Indices, Indices, Array]
 """The rows and columns of a sparse pattern, and its values for each cone."""
 
@@ -101,7 +104,7 @@ class MeanCones(CurvedCones):
 
     def tangents(self, s: Array) -> tuple[Indices, Array]:
         base, tail = self._parts(s)
-        base = np.maximum(base, 1e-100)
+        base = np.maximum(base, _LEAST_BASE)
         slopes = self.weights / base * np.prod(base**self.weights, axis=1, keepdims=True)
         return np.arange(len(s)), np.hstack([slopes, -_ratio(tail, _lengths(tail)[:, None])])
 
@@ -161,7 +164,7 @@ class ExponentialCones(CurvedCones):
         return exponential_excess(*s.T)
 
     def tangents(self, s: Array) -> tuple[Indices, Array]:
-        ratio = np.clip(s[:, 0] / np.maximum(s[:, 1], 1e-200), -50, 50)
+        ratio = np.clip(s[:, 0] / np.maximum(s[:, 1], _LEAST_BASE**2), -_STEEPEST, _STEEPEST)
         return np.arange(len(s)), np.column_stack([-np.ones(len(s)), ratio - 1, np.exp(-ratio)])
 
     def _slope(self, z: Array) -> Vector:

@@ -5,19 +5,14 @@ rest on that inequality, evaluated here, and never on a solver's status or objec
 form differs from the user's data only by powers of two, so nothing here depends on its scaling.
 """
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from feasikit.arrays import Vector, max_norm, norm, rounding
 from feasikit.conic.form import ConicForm
-from feasikit.conic.linear_algebra import least_stretch
 from feasikit.conic.polish import uncancelled
-from feasikit.conic.program import Program
-from feasikit.conic.solvers.engine import Outcome
 from feasikit.storage import stored
 from feasikit.tolerances import EPS, NEGLIGIBLE
 
@@ -29,6 +24,8 @@ class Multipliers:
 
     u: Vector
     z: Vector
+    is_ray: bool = False
+    """Whether `z` is part of a Farkas ray. Then `u` is only an origin, and not in the set."""
 
     def fits(self, form: ConicForm) -> bool:
         return len(self.z) == len(form.b) and len(self.u) == form.width
@@ -36,7 +33,7 @@ class Multipliers:
 
 @stored("Halfspace")
 class Halfspace(NamedTuple):
-    """The claim that ⟨normal, x⟩ ≤ offset throughout a set, with what it leaves in doubt."""
+    """The claim that ⟨normal, x⟩ ≤ offset throughout a set, with the residuals behind it."""
 
     normal: Vector
     offset: float
@@ -76,29 +73,3 @@ def halfspace_of(form: ConicForm, multipliers: Multipliers) -> Halfspace:
         size=min(max_norm(slack[curved]), max_norm(form.b[z != 0])),
         multipliers=multipliers,
     )
-
-
-def diameter(program: Program) -> float:
-    """A bound on the distance between two feasible u, or infinity if none is found.
-
-    Take w in the dual cone's interior with Aᵀw = 0. Then w·s = w·b bounds every slack s, and
-    the slack fixes u. Such a w exists exactly if the feasible u are bounded.
-    """
-    form = program.frame.seen
-    used = np.bincount(form.columns, minlength=form.width) > 0
-    if not used[: form.size].all():
-        return math.inf
-    interior = form.cones.interior
-    w, slopes = interior, form.transposed_times(interior)
-    if max_norm(slopes) > EPS * max_norm(form.terms(w)):
-        # Which w exist does not depend on b, and this b is the easiest to solve with.
-        found = Program(replace(form, b=interior), program.solver).roughly(slopes / norm(slopes))
-        if found.outcome is not Outcome.POINT:
-            return math.inf
-        w = interior + form.cones.into_dual(found.z) * norm(slopes)
-    stretch = least_stretch(sp.csr_array(form.matrix.T)[used])
-    # ‖u‖·stretch ≤ ‖b‖ + ‖s‖, and ‖s‖ ≤ 3·w·s ≤ 3·(w·b + ‖Aᵀw‖·‖u‖).
-    hold = stretch - 3 * norm(np.abs(form.transposed_times(w)) + EPS * form.terms(w))
-    if not hold > 0:
-        return math.inf
-    return float(2 * program.frame.length * (norm(form.b) + 3 * max(w.dot(form.b), 0)) / hold)

@@ -1,11 +1,13 @@
-"""Whether a form has a point, by the least t that lets it hold with every cone widened by t.
+"""Whether a form has a point.
 
 A solver's own "infeasible" cannot tell an empty set from a very distant one, so it only supplies
-multipliers to check.
+multipliers to check. Where a plain solve leaves it open, the least t is sought that lets the form
+hold with every cone widened by t.
 """
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,11 +15,14 @@ import numpy as np
 
 from feasikit.arrays import Vector, max_norm, rounding
 from feasikit.conic.cones import Cone, Cones, Kind
-from feasikit.conic.duality import Multipliers, diameter, halfspace_of
+from feasikit.conic.coordinates import ANY_POINT, Frame, Goal
+from feasikit.conic.duality import Multipliers, halfspace_of
+from feasikit.conic.enclosure import enclosure
 from feasikit.conic.form import ConicForm
 from feasikit.conic.polish import polished
 from feasikit.conic.program import Program
 from feasikit.conic.proof import Proof, weigh
+from feasikit.conic.residuals import restored
 from feasikit.conic.solvers.engine import Outcome
 from feasikit.tolerances import ACCURATE
 
@@ -33,53 +38,73 @@ class Occupancy(NamedTuple):
         return self.proof is not None and self.proof.conclusive
 
 
-def occupancy(form: ConicForm, solver: str | None = None) -> Occupancy:
+def occupancy(program: Program) -> Occupancy:
     """Empty if that is proved, by however little. Otherwise occupied if a point all but holds."""
-    found = Occupancy()
-    for attempt in _attempts(form, solver):
-        proof = _refutation(form, attempt, solver)
+    return _decided(program, itertools.chain(_plain(program), _least_widened(program)))
+
+
+def sparse_occupancy(form: ConicForm) -> Occupancy:
+    """The same, where a proof is to use few rows. Over a polyhedron it is then a vertex."""
+    program = Program(form)
+    if not form.cones.polyhedral:
+        return occupancy(program)
+    return _decided(program, _least_widened(program))
+
+
+def _decided(program: Program, attempts: Iterable[Multipliers]) -> Occupancy:
+    form, found = program.form, Occupancy()
+    for attempt in attempts:
+        proof = refutation(program, attempt)
         if proof is not None and proof.conclusive:
             return Occupancy(None, proof)
-        violation = form.violation(attempt.u)
+        found = found._replace(proof=proof or found.proof)
+        if attempt.is_ray:
+            continue
+        if (u := restored(form, attempt.u)) is not None:
+            return found._replace(u=u)
         noise = rounding(max_norm(attempt.u), form.width)
-        holds = violation <= ACCURATE * min(1.0, max_norm(form.b) or 1.0) + noise
-        found = Occupancy(attempt.u if holds else found.u, proof or found.proof)
-        if violation <= noise:
-            break
+        if form.violation(attempt.u) <= ACCURATE * min(1.0, max_norm(form.b) or 1.0) + noise:
+            found = found._replace(u=attempt.u)
     return found
 
 
-def _attempts(form: ConicForm, solver: str | None) -> Iterator[Multipliers]:
+def _plain(program: Program) -> Iterator[Multipliers]:
+    for found in program.attempts(ANY_POINT):
+        if found.is_ray or found.error < program.frame.length:
+            yield Multipliers(found.u, found.z, found.is_ray)
+
+
+def _least_widened(program: Program) -> Iterator[Multipliers]:
     """The widened problem; then for a polyhedron the same, magnified until no tolerance hides."""
-    if not form.cones.polyhedral and (plain := Program(form, solver).any_point()).z.size:
-        yield Multipliers(plain.u, plain.z)
-    program, height = Program.centred(_widened(form), solver), len(form.b)
-    widened, cost = program.form, np.eye(1, form.width + 1, form.width)[0]
-    for _ in range(1 + form.cones.polyhedral):
-        solution = program.minimise(cost)
-        if not solution.z.size:
+    form, widened, frame = program.form, _widened(program.form), None
+    for _ in range(2 if form.cones.polyhedral else 1):
+        solution = Program(widened, program.solver, frame).solve(Goal(widened.last_variable()))
+        if not solution.z.size or solution.is_ray:
             return
-        z = solution.z[:height].copy()
-        z[form.cones.equality] -= solution.z[height:-1]
+        z = solution.z[: len(form.b)].copy()
+        z[form.cones.equality] -= solution.z[len(form.b) : -1]
         yield Multipliers(solution.u[:-1], z)
-        doubt = max(solution.u[-1], widened.violation(solution.u))
-        program = Program(widened, solver, solution.u, doubt)
+        shortfall = max(solution.u[-1], widened.violation(solution.u))
+        if not shortfall > 0:
+            return
+        frame = Frame(widened, solution.u, shortfall)
 
 
-def _refutation(form: ConicForm, attempt: Multipliers, solver: str | None) -> Proof | None:
-    """The multipliers as a proof that 0·u ≤ something negative."""
-    u, z = attempt.u, attempt.z
+def refutation(program: Program, attempt: Multipliers) -> Proof | None:
+    """The multipliers as a proof that 0·u ≤ something negative, or as an attempt at one."""
+    form, u = program.form, attempt.u
 
-    def weighed(z: Vector, bound: float) -> Proof | None:
-        return weigh([halfspace_of(form, Multipliers(u, z))], [u[: form.size]], [bound])
+    def weighed(z: Vector, radius: float = math.inf) -> Proof | None:
+        return weigh([halfspace_of(form, replace(attempt, z=z))], [u[: form.size]], [radius])
 
-    rough = weighed(z, math.inf)
+    rough = weighed(attempt.z)
     if rough is None or rough.conclusive:
         return rough
-    exact = weighed(polished(form, z, np.zeros(form.width), np.ones(form.width, bool)), math.inf)
+    exact = weighed(polished(form, attempt.z, np.zeros(form.width), np.ones(form.width, bool)))
     if exact is not None and exact.conclusive:
         return exact
-    return weighed(z, diameter(Program(form, solver, u))) or rough
+    bounded = enclosure(program)
+    return (bounded and weighed(attempt.z, bounded.radius_about(u))) or rough
 
 
 def completion(form: ConicForm, point: Vector, solver: str | None) -> Vector | None:
@@ -88,7 +113,7 @@ def completion(form: ConicForm, point: Vector, solver: str | None) -> Vector | N
     widened = _widened(
         replace(fixed, columns=fixed.columns - form.size, width=form.width - form.size)
     )
-    solution = Program(widened, solver).minimise(np.eye(1, widened.width, widened.width - 1)[0])
+    solution = Program(widened, solver).solve(Goal(widened.last_variable()))
     return np.append(point, solution.u[:-1]) if solution.outcome is Outcome.POINT else None
 
 

@@ -49,6 +49,10 @@ class ConicForm:
         """Aᵀ·z."""
         return sum_by(self.columns, self.values * z[self.rows], self.width)
 
+    def row_terms(self, u: Vector) -> Vector:
+        """The size of what is summed in each entry of A·u."""
+        return sum_by(self.rows, np.abs(self.values * u[self.columns]), len(self.b))
+
     def terms(self, z: Vector) -> Vector:
         """The size of what is summed in each entry of Aᵀ·z, for z in the dual cone."""
         sizes = np.abs(self.values) * self.cones.sizes(z)[self.rows]
@@ -75,6 +79,10 @@ class ConicForm:
         u = np.zeros(self.width)
         u[: len(point)] = point
         return u
+
+    def last_variable(self) -> Vector:
+        """The cost that minimises it."""
+        return np.eye(1, self.width, self.width - 1)[0]
 
     def scaled(self, row_scale: Vector) -> "ConicForm":
         return replace(self, values=self.values * row_scale[self.rows], b=self.b * row_scale)

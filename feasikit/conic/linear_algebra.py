@@ -8,11 +8,16 @@ import qdldl
 import scipy.sparse as sp
 from scipy.linalg import cho_solve
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import LinearOperator, lsqr
 
 from feasikit.arrays import Array, Vector, dense, norm, unit
 from feasikit.tolerances import EPS
 
 _SMALL, _MOST_DENSE = 100, 2e7
+_DIGITS, _MOST_PRODUCTS = 1e-6, 60
+"""An iterative solve aims at this residual, and half the digits will do for a Newton step."""
+_DENSE_FROM = 0.02
+"""The share of non-zeros from which a factor would fill in anyway."""
 _DENSE_DAMPING, _SPARSE_DAMPING = 1e-16, 1e-12
 """As little as each factorisation can bear, on rows of length one."""
 
@@ -20,14 +25,16 @@ _DENSE_DAMPING, _SPARSE_DAMPING = 1e-16, 1e-12
 def _gram_solver(rows: sp.csr_array) -> tuple[Callable[[Vector], Vector], float]:
     """y ↦ (M·Mᵀ + damping)⁻¹·y, and that damping."""
     height, width = rows.shape
-    if not sp.issparse(rows) or 0.02 * height * width < rows.nnz <= height * width <= _MOST_DENSE:
+    entries = height * width
+    if not sp.issparse(rows) or (rows.nnz > _DENSE_FROM * entries and entries <= _MOST_DENSE):
         stacked = np.vstack([dense(rows).T, math.sqrt(_DENSE_DAMPING) * np.eye(height)])
         factor = np.linalg.qr(stacked, mode="r"), False
         return lambda y: cho_solve(factor, y, check_finite=False), _DENSE_DAMPING
     # This form stays sparse beside a dense column, where M·Mᵀ would not.
-    shift, entries, diagonal = math.sqrt(_SPARSE_DAMPING), rows.tocoo(), np.arange(height + width)
-    values = np.concatenate([entries.data, np.where(diagonal < width, -shift, shift)])
-    places = np.append(entries.col, diagonal), np.append(entries.row + width, diagonal)
+    shift, triplets = math.sqrt(_SPARSE_DAMPING), rows.tocoo()
+    diagonal = np.arange(height + width)
+    values = np.concatenate([triplets.data, np.where(diagonal < width, -shift, shift)])
+    places = np.append(triplets.col, diagonal), np.append(triplets.row + width, diagonal)
     factor = qdldl.Solver(sp.csc_matrix((values, places)), upper=True)
     return lambda y: factor.solve(np.append(np.zeros(width), y))[width:] / shift, _SPARSE_DAMPING
 
@@ -44,10 +51,17 @@ def _with_unit_rows(matrix: sp.csr_array) -> tuple[sp.csr_array, Vector]:
     return sp.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)[lengths > 0], lengths
 
 
-def shortest_solution(matrix: sp.csr_array, target: Vector) -> Vector:
-    """The shortest w with matrix·w = target, as nearly as there is one."""
+def shortest_solution(matrix: sp.csr_array, target: Vector, may_factorise: bool = True) -> Vector:
+    """The shortest w with matrix·w = target, as nearly as there is one, to several digits."""
     rows, lengths = _with_unit_rows(matrix)
-    return _gram_solver(rows)[0](target[lengths > 0] / lengths[lengths > 0]) @ rows
+    target = target[lengths > 0] / lengths[lengths > 0]
+    if sp.issparse(rows):  # Unless it is ill-conditioned, a few products beat any factorisation.
+        columns = rows.T
+        products = LinearOperator(rows.shape, rows.dot, columns.dot, dtype=float)
+        w, _, _, left, *_ = lsqr(products, target, atol=0, btol=_DIGITS, iter_lim=_MOST_PRODUCTS)
+        if left <= math.sqrt(_DIGITS) * norm(target) or not may_factorise:
+            return w
+    return _gram_solver(rows)[0](target) @ rows
 
 
 def least_stretch(matrix: sp.csr_array) -> float:

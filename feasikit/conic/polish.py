@@ -9,16 +9,19 @@ import math
 import numpy as np
 
 from feasikit.arrays import Mask, Vector, max_norm
+from feasikit.conic.budget import seconds_left
 from feasikit.conic.form import ConicForm
 from feasikit.conic.linear_algebra import shortest_solution
-from feasikit.conic.solvers.engine import seconds_left
 from feasikit.tolerances import CANCELLED, NEGLIGIBLE, ROUNDING
 
 _NOISE_LEVELS = (1e-9, 1e-6, 1e-3, 0.0, 1e-4, 1e-2)
 """Guesses, the likeliest first, at the share of the largest multiplier below which one is zero."""
 _MOST_STEPS, _PATIENCE = 30, 4
-_LARGEST_SIDE = 64
-"""The order of matrix inequality beyond which a step costs more than the solve."""
+_AIMED_AT_ZERO = 1e-6
+"""A step that leaves this share of a multiplier meant to leave none."""
+_LARGEST_FACTORISED, _LARGEST_SIDE = 40, 200
+"""The orders of matrix inequality beyond which a factorisation, and then any step, costs far more
+than the solve."""
 
 
 def uncancelled(residual: Vector, terms: Vector) -> float:
@@ -64,7 +67,8 @@ class _Attempt:
     def _after_newton_step(self) -> "_Attempt":
         """The least change that cancels the residual, each multiplier measured by its own size."""
         form, moves = self._form, self._form.cones.moves(self.z)
-        step = shortest_solution(form.matrix.T @ moves, -self._residual)
+        may_factorise = form.cones.psd_side <= _LARGEST_FACTORISED
+        step = shortest_solution(form.matrix.T @ moves, -self._residual, may_factorise)
         z = self.z + moves @ step
-        z[np.abs(z) < 1e-6 * np.abs(self.z)] = 0  # The step aimed at zero.
+        z[np.abs(z) < _AIMED_AT_ZERO * np.abs(self.z)] = 0
         return _Attempt(form, form.cones.into_dual(z), self._target)

@@ -41,43 +41,63 @@ def imbalance(halfspaces: Sequence[Halfspace]) -> float:
     return uncancelled(total([h.normal for h in halfspaces]), terms)
 
 
+class _Residual(NamedTuple):
+    """Something that failed to cancel: Σ dᵢ, or one set's terms in its auxiliary variables."""
+
+    norm: float
+    reach: float
+    """The distance over which it can act. The margin loses at most `norm` times this."""
+    share: float
+    """Of its terms, in the worst entry."""
+
+
 def weigh(
     halfspaces: Sequence[Halfspace], near: Sequence[Vector], diameters: Sequence[float]
 ) -> Proof | None:
-    """None if they prove nothing. A set's diameter covers its auxiliary variables too."""
+    """None if they prove nothing.
+
+    A diameter is that of a set together with its point in `near`, auxiliary variables included.
+    """
     residual, centre, apart = total([h.normal for h in halfspaces]), mean(near), spread(near)
     offsets = [h.offset for h in halfspaces]
     margin = residual.dot(centre) - math.fsum(offsets) - rounding(sum(map(abs, offsets)), 1)
     if not 0 < margin < math.inf:
         return None
 
-    # Each doubt is a slope, the distance over which it can act, and the share left uncancelled.
     noise = EPS * sum(norm(h.terms) for h in halfspaces if h.terms is not None)
+    remoteness = sum(map(abs, offsets)) * EPS / noise if noise else 0.0  # From the origin.
     share = imbalance(halfspaces) if residual.any() else 0.0
-    doubts = [(norm(residual) + noise, min(diameters) + apart, share)]
-    doubts += [(h.leak, d, h.leak_share) for h, d in zip(halfspaces, diameters, strict=True)]
-    absorbed = [(s, d, share) for s, d, share in doubts if s and s * d < margin / len(doubts)]
-    left = [doubt for doubt in doubts if doubt[0] and doubt not in absorbed]
+    of_normals = _Residual(norm(residual) + noise, min(diameters) + apart, share)
+    residuals = [of_normals]
+    for halfspace, diameter in zip(halfspaces, diameters, strict=True):
+        residuals.append(_Residual(halfspace.leak, diameter, halfspace.leak_share))
+    # A bounded set absorbs a residual, at the cost of its diameter. The others limit the radius.
+    affordable = margin / len(residuals)
+    absorbed = [r for r in residuals if r.norm and r.norm * r.reach < affordable]
+    left = [r for r in residuals if r.norm and not r.norm * r.reach < affordable]
 
-    radius, conclusive, size = math.inf, True, max(h.size for h in halfspaces) + apart
+    radius, conclusive, size = math.inf, True, max(h.size for h in halfspaces)
     if left:
-        # An absorbed doubt costs its whole diameter. One that is left is measured from the origin.
-        sure = margin - sum(slope * distance for slope, distance, _ in absorbed)
-        sure -= residual.dot(centre) + noise * norm(centre) if doubts[0] in left else 0.0
-        sure -= sum(h.leak * _auxiliary_size(h) for h in halfspaces)
-        steepest = math.hypot(*(s for s, _, _ in left)) * max(h.magnification for h in halfspaces)
-        radius = max(0.0, sure / steepest)
-        share = max(share for _, _, share in left)
+        at_origin = margin - sum(r.norm * r.reach for r in absorbed)
+        if of_normals in left:
+            at_origin -= residual.dot(centre) + noise * norm(centre)
+        at_origin -= sum(h.leak * _auxiliary_size(h) for h in halfspaces)
+        steepest = math.hypot(*(r.norm for r in left)) * max(h.magnification for h in halfspaces)
+        radius = max(0.0, at_origin / steepest)
+        share, data = max(r.share for r in left), size
         # Where the residual is mere rounding, moving the origin must not change the verdict.
-        data = max(h.size for h in halfspaces)
         if share > ROUNDING:
-            data += sum(map(abs, offsets)) / (noise / EPS or math.inf)
+            data += remoteness
         conclusive = share <= CANCELLED and radius > FAR * data
 
-    around = _NEIGHBOURHOOD * (1 + size)
-    margin -= sum(s * (d if share > CANCELLED else min(d, around)) for s, d, share in absorbed)
-    margin -= sum(slope * around for slope, _, _ in left)
     length = math.hypot(*(norm(h.normal) for h in halfspaces))
+    around = _NEIGHBOURHOOD * (1 + size + apart)
+    if any(h.multipliers and h.multipliers.is_ray for h in halfspaces):
+        # No point of a set is known, so the nearest may be as far away as the half-spaces are.
+        around += _NEIGHBOURHOOD * (norm(centre) + remoteness)
+    for r in absorbed:
+        margin -= r.norm * (r.reach if r.share > CANCELLED else min(r.reach, around))
+    margin -= around * sum(r.norm for r in left)
     lower_bound = math.sqrt(2) * margin / length if length else math.inf
     return Proof(
         halfspaces, near, margin, radius, bool(conclusive and margin > 0), float(lower_bound)

@@ -9,12 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from feasikit.arrays import Mask, Vector
+from feasikit.arrays import Mask, Vector, unit
 from feasikit.conic.cones import Cone, Cones, Kind
+from feasikit.conic.coordinates import Goal
 from feasikit.conic.form import ConicForm
 from feasikit.conic.program import Program
 from feasikit.conic.solvers.engine import Outcome
-from feasikit.tolerances import CANCELLED, ROUNDING, STEEP
+from feasikit.tolerances import ACCURATE, CANCELLED, ROUNDING, STEEP
 
 
 def reduced(form: ConicForm, d: Vector, inside: Vector | None) -> ConicForm | None:
@@ -26,7 +27,7 @@ def reduced(form: ConicForm, d: Vector, inside: Vector | None) -> ConicForm | No
     while (ray := _free_ray(form, d)) is not None:
         if d @ ray > ROUNDING * (np.abs(d) @ np.abs(ray)):
             return None
-        grown = form.cones.loosening * -form.times(ray) > 1e-9 * _row_terms(form, ray)
+        grown = form.cones.loosening * -form.times(ray) > ACCURATE * form.row_terms(ray)
         grown &= roomy | form.cones.linear
         if not grown.any():
             break
@@ -37,11 +38,7 @@ def reduced(form: ConicForm, d: Vector, inside: Vector | None) -> ConicForm | No
 
 def _roomy(form: ConicForm, u: Vector) -> Mask:
     slack = form.slack(u)
-    return form.cones.excess(slack) < -1e-9 * np.minimum(1, form.cones.block_max(slack))
-
-
-def _row_terms(form: ConicForm, u: Vector) -> Vector:
-    return replace(form, values=np.abs(form.values)).times(np.abs(u))
+    return form.cones.excess(slack) < -ACCURATE * np.minimum(1, form.cones.block_max(slack))
 
 
 def _free_ray(form: ConicForm, d: Vector) -> Vector | None:
@@ -54,10 +51,10 @@ def _free_ray(form: ConicForm, d: Vector) -> Vector | None:
     rays = rays.extended(Cone(Kind.NONNEGATIVE, 1), 0 * used, used, -d[used], np.zeros(1))
     program = Program(rays)
     for gain in d, -form.transposed_times(signs):
-        found = program.minimise(-gain / (np.linalg.norm(gain) or 1))
+        found = program.solve(Goal(-unit(gain)))
         if found.outcome is Outcome.POINT and gain @ found.u > 0:
             ray = np.where(np.abs(found.u) > ROUNDING, found.u, 0)
-            if (rays.excess(ray) <= CANCELLED * _row_terms(rays, ray)).all():
+            if (rays.excess(ray) <= CANCELLED * rays.row_terms(ray)).all():
                 return ray
     return None
 
@@ -90,5 +87,5 @@ def _has_steep_ray(form: ConicForm, d: Vector) -> bool:
     rows, places = np.unique(held.rows, return_inverse=True)
     cone = Cone(Kind.ZERO, len(rows))
     rays = rays.extended(cone, places, held.columns, held.values, np.zeros(len(rows)))
-    steepest = Program(rays.boxed(1.0)).minimise(-d)
+    steepest = Program(rays.boxed(1.0)).solve(Goal(-d))
     return steepest.outcome is Outcome.POINT and d.dot(steepest.u) > STEEP

@@ -11,6 +11,7 @@ import numpy as np
 from feasikit.arrays import Indices, Mask, Vector, largest_by, power_of_two, sum_by
 from feasikit.conic.cones import Kind
 from feasikit.conic.form import ConicForm
+from feasikit.tolerances import ACCURATE
 
 _MILD = 30.0
 """Factors nearer to one than this are left to the solver, so they cannot compound in a chain."""
@@ -30,7 +31,7 @@ def _scale_outwards(form: ConicForm, declared: int) -> ConicForm:
     on_point = largest_by(block, magnitude * (form.columns < form.size), height)
     on_declared = largest_by(block, magnitude * (form.columns < declared), height)
     # A coefficient that is only rounding noise beside its neighbours must not set the scale.
-    block_size = np.where(on_point > 1e-9 * on_declared, on_point, 0.0)
+    block_size = np.where(on_point > ACCURATE * on_declared, on_point, 0.0)
 
     # A user's variable that moves the point a long way, as the weight of a distant vertex does,
     # is measured by that move.

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feasikit.arrays import Vector, largest_by, max_norm, power_of_two
+from feasikit.arrays import TINY, Vector, largest_by, max_norm, power_of_two
+from feasikit.conic.coordinates import ANY_POINT, Goal
 from feasikit.conic.duality import Multipliers
 from feasikit.conic.form import ConicForm
 from feasikit.conic.polish import polished, uncancelled
@@ -19,7 +20,9 @@ from feasikit.conic.recession import reduced
 from feasikit.conic.solvers.engine import Outcome
 from feasikit.tolerances import CANCELLED, EPS, SAME
 
-_STRIDE, _MOST_STRIDES = 100.0, 16
+_STRIDE, _SHORTEST_STEP, _MOST_STRIDES = 100.0, 0.1, 16
+_STEP_FRACTION = 0.9
+"""A step stops short of the boundary, so that `evened` has room."""
 
 
 class Supremum(NamedTuple):
@@ -33,7 +36,7 @@ def supremum(program: Program, d: Vector) -> Supremum | None:
     form = program.form
     if found := _solved(program, d):
         return found
-    centre = program.any_point()
+    centre = program.solve(ANY_POINT)
     inside = centre.u if centre.error < SAME * program.frame.length else None
     rest = reduced(form, d, inside)
     if rest is None:
@@ -42,7 +45,7 @@ def supremum(program: Program, d: Vector) -> Supremum | None:
         return None
     if rest is form:
         return _walked_out(form, d, inside, program.solver)
-    simpler = Program.centred(rest, program.solver)
+    simpler = Program(rest, program.solver)
     found = _solved(simpler, d) or _walked_out(rest, d, inside, program.solver)
     if found is None or found.attained is None:
         return None
@@ -53,7 +56,7 @@ def supremum(program: Program, d: Vector) -> Supremum | None:
 
 def _solved(program: Program, d: Vector) -> Supremum | None:
     """What a plain solve gives, if it can be proved."""
-    solution = program.minimise(-d)
+    solution = program.solve(Goal(-d))
     if solution.outcome is not Outcome.POINT:
         return None
     return _proved(program.form, d, solution.u, solution.z)
@@ -81,16 +84,16 @@ def _walked_out(form: ConicForm, d: Vector, u: Vector, solver: str | None) -> Su
         sizes = np.maximum(
             np.abs(local.b), largest_by(local.rows, np.abs(local.values), len(slack))
         )
-        scale = 1 / np.maximum(form.cones.block_max(sizes), 1e-300)
+        scale = 1 / np.maximum(form.cones.block_max(sizes), TINY)
         fenced = local.scaled(scale).boxed(_STRIDE)
         length = np.linalg.norm(d * units)
-        step = Program(fenced, solver).minimise(-d * units / length)
+        step = Program(fenced, solver).solve(Goal(-d * units / length))
         if step.outcome is not Outcome.POINT:
             return None
         z = length * (scale * step.z[: len(scale)]) @ row_map
         if found := _proved(form, d, u + units * step.u, z):
             return found
-        if max_norm(step.u) < 0.1:
+        if max_norm(step.u) < _SHORTEST_STEP:
             return None
-        u = u + 0.9 * units * step.u  # Short of the boundary, where `evened` has room.
+        u = u + _STEP_FRACTION * units * step.u
     return None

@@ -1,4 +1,4 @@
-"""CVXPY constraints to a conic form, through `get_problem_data` alone."""
+"""CVXPY constraints to a conic form, at any values of their Parameters."""
 
 import threading
 from collections.abc import Sequence
@@ -13,15 +13,12 @@ from feasikit.arrays import Array, max_norm, sum_by
 from feasikit.conic.cones import Cone, Cones, Kind
 from feasikit.conic.form import ConicForm
 from feasikit.conic.scaling import equilibrate
-from feasikit.conic.solvers.cvxpy import LARGEST_PARAMETER, quiet_cvxpy
-from feasikit.cvxpy_internals import AddExpression, Power, QuadForm
+from feasikit.conic.solvers.cvxpy import LARGEST_PARAMETER
+from feasikit.cvxpy_internals import Compiled, Power, QuadForm
 from feasikit.declaration.declaration import Declaration
+from feasikit.declaration.expressions import Node
 from feasikit.errors import ModelError, within_limits
 from feasikit.tolerances import INFINITE
-
-
-class LayoutError(Exception):
-    """CVXPY's problem data is not laid out as this module assumes."""
 
 
 def compile_form(
@@ -29,49 +26,42 @@ def compile_form(
 ) -> ConicForm:
     """The unscaled form whose first columns are `variables`, in order, each flattened in C order.
 
-    The variables must have no attributes, and the first is the point. Their columns are found
-    by compiling the objective 1·u₁ + 2·u₂ + … and reading where each number lands.
+    The variables must have no attributes, and the first is the point.
     """
-    return _form_of(_marked_problem(variables, constraints), variables)
+    return _Layout(variables, constraints).form()
 
 
-def _marked_problem(
-    variables: Sequence[cp.Variable], constraints: Sequence[cp.Constraint]
-) -> cp.Problem:
-    terms, count = [], 0
-    for variable in variables:
-        markers = np.arange(count + 1.0, count + variable.size + 1).reshape(variable.shape)
-        terms.append(markers @ variable if variable.ndim == 1 else cp.vdot(markers, variable))
-        count += variable.size
-    with quiet_cvxpy():
-        objective = terms[0] if len(terms) == 1 else AddExpression(terms)
-        return cp.Problem(cp.Minimize(objective), list(constraints))
+class _Layout:
+    """Compiled constraints, and the column in the form of each of CVXPY's."""
 
+    def __init__(
+        self, variables: Sequence[cp.Variable], constraints: Sequence[cp.Constraint]
+    ) -> None:
+        self._compiled = compiled = Compiled(constraints)
+        self._cones, self._size = _cones(compiled.data.dims), variables[0].size
+        self._columns, self.declared = np.full(compiled.data.matrix.shape[1], -1), 0
+        for variable in variables:
+            places = self.declared + np.arange(variable.size).reshape(variable.shape)
+            if (first := compiled.first_column(variable)) is not None:
+                self._columns[first : first + variable.size] = places.ravel(order="F")
+            self.declared += variable.size
+        added = self._columns < 0
+        added[compiled.first_column(compiled.placeholder)] = False
+        self._width = self.declared + int(added.sum())
+        self._columns[added] = np.arange(self.declared, self._width)
 
-def _form_of(problem: cp.Problem, variables: Sequence[cp.Variable]) -> ConicForm:
-    count = sum(variable.size for variable in variables)
-    with quiet_cvxpy():
-        data = problem.get_problem_data(cp.CLARABEL)[0]
-    try:
-        cost, matrix, b, cones = data["c"], data["A"].tocoo(), data["b"], _cones(data["dims"])
-    except (KeyError, AttributeError) as error:
-        raise LayoutError(f"the problem data lacks {error}") from error
-
-    order = np.argsort(np.where(cost == 0, np.inf, cost), kind="stable")
-    if not np.array_equal(cost[order], np.pad(np.arange(1, count + 1), (0, len(cost) - count))):
-        raise LayoutError("the variables' columns cannot be identified")
-    if len(cones.kinds) != len(b):
-        raise LayoutError("some rows belong to an unknown cone")
-    form = ConicForm(
-        rows=matrix.row.astype(np.intp),
-        columns=np.argsort(order)[matrix.col],
-        values=matrix.data,
-        b=np.array(b, dtype=float),
-        cones=cones,
-        width=len(cost),
-        size=variables[0].size,
-    )
-    return _without_infinite_rows(form.with_entries(form.values != 0), count)
+    def form(self, refreshed: bool = False) -> ConicForm:
+        matrix, b, _ = self._compiled.refreshed() if refreshed else self._compiled.data
+        form = ConicForm(
+            rows=matrix.indices.astype(np.intp),
+            columns=np.repeat(self._columns, np.diff(matrix.indptr)),
+            values=matrix.data,
+            b=np.array(b, dtype=float),
+            cones=self._cones,
+            width=self._width,
+            size=self._size,
+        )
+        return _without_infinite_rows(form.with_entries(form.values != 0), self.declared)
 
 
 def _cones(dims: Any) -> Cones:
@@ -110,50 +100,56 @@ class Compiler:
         self._declaration, self._used, self._lock = declaration, False, threading.Lock()
 
     @cached_property
-    def _reusable(self) -> tuple[cp.Problem, list[cp.Variable], list[cp.Parameter]] | None:
+    def _reusable(self) -> tuple[_Layout, list[cp.Parameter]] | None:
         declaration = self._declaration
-        # Compiling for all values can take memory quadratic in a Parameter's size.
-        if not 0 < sum(p.size for p in declaration.parameters) <= LARGEST_PARAMETER or any(
-            node.args[1].parameters()
-            if isinstance(node, QuadForm)
-            else isinstance(node, Power) and node.p_used is None
-            for node in declaration.nodes
-        ):
+        if not 0 < sum(p.size for p in declaration.parameters) <= LARGEST_PARAMETER:
+            return None
+        if any(map(_is_restated_by_value, declaration.nodes)):
             return None
         own = [cp.Parameter(p.shape, **p.attributes) for p in declaration.parameters]
+        for copy, parameter in zip(own, declaration.parameters, strict=True):
+            copy.value = parameter.value
         restated = declaration.with_leaves(zip(declaration.parameters, own, strict=True))
         variables, constraints = restated.instance()
-        problem = _marked_problem(variables, constraints)
-        return (problem, variables, own) if problem.is_dpp() else None
+        if not all(constraint.is_dcp(dpp=True) for constraint in constraints):
+            return None
+        return _Layout(variables, constraints), own
 
     @within_limits()
     def form_at(self, values: Sequence[Array]) -> ConicForm:
         """Scaled."""
-        with self._lock:
-            again, self._used = self._used, True
-            if again and self._reusable:
-                problem, variables, parameters = self._reusable
-                for parameter, value in zip(parameters, values, strict=True):
-                    parameter.value = value
-            else:
-                variables, constraints = self._declaration.at(values).instance()
-                problem = _marked_problem(variables, constraints)
-            return _scaled_form(problem, variables, self._declaration)
+        try:
+            with self._lock:
+                layout, form = self._unscaled(values)
+        except (cp.error.DCPError, cp.SolverError, NotImplementedError, ValueError) as error:
+            raise ModelError(
+                f"CVXPY cannot put set {self._declaration.name!r} in conic form: {error} "
+                "Rewrite the constraint that it names with other atoms."
+            ) from error
+        _check_finite(form, self._declaration)
+        return equilibrate(replace(form, size=self._declaration.point.size), layout.declared)
+
+    def _unscaled(self, values: Sequence[Array]) -> tuple[_Layout, ConicForm]:
+        again, self._used = self._used, True
+        if not (again and self._reusable):
+            layout = _Layout(*self._declaration.at(values).instance())
+            return layout, layout.form()
+        layout, parameters = self._reusable
+        for parameter, value in zip(parameters, values, strict=True):
+            parameter.save_value(value)
+        return layout, layout.form(refreshed=True)
 
 
-def _scaled_form(
-    problem: cp.Problem, variables: Sequence[cp.Variable], declaration: Declaration
-) -> ConicForm:
-    try:
-        form = replace(_form_of(problem, variables), size=declaration.point.size)
-    except (cp.error.DCPError, cp.SolverError, NotImplementedError, ValueError) as error:
-        raise ModelError(
-            f"CVXPY cannot put set {declaration.name!r} in conic form: {error} "
-            "Rewrite the constraint that it names with other atoms."
-        ) from error
+def _is_restated_by_value(node: Node) -> bool:
+    """Whether its faithful copy depends on a Parameter's value."""
+    if isinstance(node, QuadForm):
+        return bool(node.args[1].parameters())
+    return isinstance(node, Power) and node.p_used is None
+
+
+def _check_finite(form: ConicForm, declaration: Declaration) -> None:
     if not (np.isfinite(form.values).all() and np.isfinite(form.b).all()):
         raise ModelError(
             f"The data of set {declaration.name!r} gives NaN or infinity. "
             "Look for a division by zero, or a constant outside a function's domain."
         )
-    return equilibrate(form, sum(variable.size for variable in variables))

@@ -10,28 +10,52 @@ import math
 import operator
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from cvxpy import constraints as kinds
 
-from feasikit.arrays import Array, Vector, dense, max_norm
+from feasikit.arrays import Array, Vector, dense, jittered, max_norm
 from feasikit.conic.curved import exponential_excess, power_excess
-from feasikit.cvxpy_internals import Atom, GeoMean, Power, SuppFuncAtom, atom_domain
+from feasikit.cvxpy_internals import (
+    SELECTIONS,
+    Atom,
+    GeoMean,
+    Leaf,
+    Power,
+    SuppFuncAtom,
+    atom_domain,
+)
 from feasikit.declaration.attributes import Rule
 from feasikit.declaration.declaration import Declaration
-from feasikit.declaration.expressions import Node
+from feasikit.declaration.expressions import Node, walk
 from feasikit.errors import within_limits
+from feasikit.tolerances import ROUNDING
 
 Values = Mapping[int, Array]
 """Values by the `id` of a variable, or of the set's point."""
 Function = Callable[[Values], Array]
-_NUDGE, _NUDGES_ALLOWED = 1e-7, 100
+_NUDGE, _RELATIVE_NUDGE, _NUDGES_ALLOWED = 1e-7, 1e-10, 100
+"""A constraint is broken if a hundred moves of a solver's usual error would not mend it."""
 
 
 class _NeedsSolve(Exception):
     """The tree has a node whose value cannot be computed from the point alone."""
+
+
+class _Condition(NamedTuple):
+    rule: Rule
+    constraint: cp.Constraint
+    """The rule's own, or the domain of one of its atoms."""
+    excess: Function
+
+
+def _link_to(point: cp.Expression) -> _Condition:
+    """That the point's expression has the value given for it."""
+    image, link = function_of(point), Rule(point == 0, None, "the point's own expression")
+    return _Condition(link, link.constraint, lambda x: np.abs(image(x) - x[id(point)]))
 
 
 class WrittenConstraints:
@@ -40,25 +64,23 @@ class WrittenConstraints:
     @within_limits()
     def __init__(self, declaration: Declaration) -> None:
         self.declaration = declaration
-        self._point, self._excesses = declaration.point, []
+        self._conditions: list[_Condition] = []
         self.complete = True
         """False if an atom is itself an optimisation problem, and its rule is left out."""
         for rule in declaration.rules:
             try:
                 parts = (rule.constraint, *domain_of(rule.constraint))
-                self._excesses += [(rule, _excess(constraint)) for constraint in parts]
+                self._conditions += [_Condition(rule, part, _excess(part)) for part in parts]
             except _NeedsSolve:
                 self.complete = False
         if not declaration.point_variables:
             with contextlib.suppress(_NeedsSolve):
-                image, key = function_of(self._point), id(self._point)
-                link = Rule(self._point == 0, None, "the point's own expression")
-                self._excesses.append((link, lambda values: np.abs(image(values) - values[key])))
+                self._conditions.append(_link_to(declaration.point))
 
     def violation(self, z: Vector) -> float:
         values, worst = self.declaration.values_in(z), 0.0
         with np.errstate(all="ignore"):
-            for _, excess in self._excesses:
+            for _, _, excess in self._conditions:
                 try:
                     value = float(np.asarray(excess(values)).max(initial=0.0))
                 except np.linalg.LinAlgError:
@@ -66,14 +88,36 @@ class WrittenConstraints:
                 worst = math.inf if math.isnan(value) else max(worst, value)
         return worst
 
+    def has_room(self, z: Vector) -> bool:
+        """Whether each constraint is met by more than cancellation among its terms could hide."""
+        moved = [self.declaration.values_in(each) for each in jittered(z)]
+        with np.errstate(all="ignore"):
+            for _, constraint, excess in self._conditions:
+                if all(isinstance(node, (Leaf, *SELECTIONS)) for node in walk(constraint.args)):
+                    continue  # It only compares numbers, which is exact.
+                # A constant side is itself known only to its rounding.
+                allowed = 2 * ROUNDING * _constant_side(constraint)
+                if not all(np.all(excess(each) <= allowed) for each in moved):
+                    return False
+        return True
+
     def broken(self, values: Values) -> Rule | None:
         """A rule that fails by far more than a nudge of the values could mend, in any units."""
         with np.errstate(all="ignore"):
-            for rule, excess in self._excesses:
+            for rule, _, excess in self._conditions:
                 with contextlib.suppress(np.linalg.LinAlgError):
                     if _fails(excess, values):
                         return rule
         return None
+
+
+def _constant_side(constraint: cp.Constraint) -> Array | float:
+    """Its size, entry by entry."""
+    if isinstance(constraint, kinds.Inequality | kinds.Equality):
+        for side in constraint.args:
+            if side.is_constant():
+                return np.abs(dense(side.value))
+    return 0.0
 
 
 def _fails(excess: Function, values: Values) -> bool:
@@ -95,11 +139,11 @@ def _noise(shape: tuple[int, ...], seed: int) -> Array:
 
 def _nudged(values: Values) -> Iterator[Values]:
     for attempt in range(4):
-        yield {
-            key: value
-            + _NUDGE * (1 + 1e-3 * max_norm(value)) * _noise(value.shape, attempt + 4 * k)
-            for k, (key, value) in enumerate(values.items())
-        }
+        moved = {}
+        for k, (key, value) in enumerate(values.items()):
+            size = _NUDGE + _RELATIVE_NUDGE * max_norm(value)
+            moved[key] = value + size * _noise(value.shape, attempt + 4 * k)
+        yield moved
 
 
 def evaluated(expression: cp.Expression, values: Values) -> Array:
@@ -190,11 +234,9 @@ def function_of(node: Node) -> Function:
         raise _NeedsSolve
     if node.is_constant():
         value = node.value
-        value = (
-            np.array(value)
-            if np.isscalar(value) or (node.parameters() and not sp.issparse(value))
-            else value
-        )
+        # A Parameter's array may be changed in place.
+        if np.isscalar(value) or (node.parameters() and not sp.issparse(value)):
+            value = np.array(value)
         return lambda _: value
     args = [within_domain(node, arg) for arg in node.args]
     # Huber's threshold is a Parameter that is no argument.

@@ -16,6 +16,7 @@ from feasikit.cvxpy_internals import (
 )
 from feasikit.declaration.expressions import Node, Rebuilder
 from feasikit.storage import stored
+from feasikit.tolerances import ROUNDING
 
 _PROPERTIES = ("nonneg", "nonpos", "symmetric", "hermitian", "psd", "nsd")
 
@@ -52,7 +53,7 @@ class FaithfulRebuilder(Rebuilder):
         if isinstance(node, QuadForm) and args[0].is_real() and args[1].is_real():
             return _as_squares(args[0], args[1], node.is_convex(), node.shape)
         # Rounding an exponent to a fraction changes the set. Power cones take any exponent.
-        if getattr(node, "approx_error", 0) > 1e-14:
+        if getattr(node, "approx_error", 0) > ROUNDING:
             match node:
                 case PowerApprox():
                     return cp.power(args[0], node.p.value, approx=False)

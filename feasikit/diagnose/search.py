@@ -7,7 +7,7 @@ from typing import Any
 import cvxpy as cp
 
 from feasikit.certificate import Certificate
-from feasikit.conic.solvers.engine import deadline_in, seconds_left
+from feasikit.conic.budget import deadline_in, seconds_left
 from feasikit.declaration.attributes import Rule
 from feasikit.declaration.declaration import Declaration
 from feasikit.diagnose.model import Model

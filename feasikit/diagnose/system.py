@@ -13,13 +13,16 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from feasikit.arrays import Mask
-from feasikit.conic.emptiness import Occupancy, occupancy
+from feasikit.conic.emptiness import Occupancy, sparse_occupancy
 from feasikit.conic.form import ConicForm
 from feasikit.conic.scaling import equilibrate
 from feasikit.conic.solvers.highs import holds_without_each
-from feasikit.declaration.compiling import LayoutError, compile_form
+from feasikit.declaration.compiling import compile_form
 from feasikit.declaration.declaration import Declaration
 from feasikit.declaration.loosening import EQUALITIES, entry_shape, loosened, restricted
+
+_USED = 1e-8
+"""The share of the largest multiplier from which a row counts as part of a proof."""
 
 
 class Member(NamedTuple):
@@ -64,19 +67,15 @@ class System:
         everything = [*self._given, *members]
         if not everything:
             return Occupancy(np.empty(0)), []
-        try:
-            compiled = self._whole
-            if compiled is None:
-                compiled, everything = self._compiled_alone(everything)
-            kept = compiled.rows(everything)
-        except LayoutError:
-            return Occupancy(), list(members)
-        verdict, shares = occupancy(compiled.form.with_rows(kept)), np.zeros(len(kept))
+        compiled = self._whole
+        if compiled is None:
+            compiled, everything = self._compiled_alone(everything)
+        kept = compiled.rows(everything)
+        verdict, shares = sparse_occupancy(compiled.form.with_rows(kept)), np.zeros(len(kept))
         if verdict.proof and (multipliers := verdict.proof.halfspaces[0].multipliers):
             shares[kept] = np.abs(multipliers.z)
-        used = np.append(
-            0, np.cumsum(compiled.own_rows @ (shares > 1e-8 * shares.max(initial=0)) > 0)
-        )
+        entries_used = compiled.own_rows @ (shares > _USED * shares.max(initial=0)) > 0
+        used = np.append(0, np.cumsum(entries_used))
         spans = (
             (compiled.first[k] + e.start, compiled.first[k] + e.stop)
             for k, e in everything[len(self._given) :]
@@ -98,10 +97,7 @@ class System:
 
     def plainly_needed(self, members: Sequence[Member]) -> set[Member]:
         """Over a polyhedron, those without which warm simplex steps find a point of the rest."""
-        try:
-            compiled = self._whole
-        except LayoutError:
-            compiled = None
+        compiled = self._whole
         if compiled is None:
             return set()
         kept = compiled.rows([*self._given, *members])

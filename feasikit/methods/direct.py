@@ -1,60 +1,70 @@
-"""One joint conic solve, with the certificate read from its multipliers."""
+"""Joint conic solves, with the certificate read from their multipliers.
+
+They are the fastest way for sets with no structure, where each oracle call is a solve itself.
+"""
 
 import contextlib
-import functools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from feasikit.arrays import Vector
+from feasikit.conic import joint
 from feasikit.conic.duality import Multipliers
-from feasikit.conic.nearest import JointProblem
 from feasikit.conic.program import Program
-from feasikit.errors import InaccurateError, ModelError, SolverError
+from feasikit.errors import InaccurateError, ModelError
 from feasikit.methods.method import Method, ProjectionMethod, Step, Steps
 from feasikit.oracles.protocol import Cost, Oracle
+from feasikit.tolerances import SAME
+
+_LOOSE_ON_FACETS, _LOOSE_ON_CURVES = 2e-10, 5e-9
+"""The residuals beyond which a projection onto the one set is likely to be more accurate."""
+
+
+@dataclass(frozen=True)
+class CommonPoint(Method):
+    """All the constraints on one point, with no cost: a point well inside, or a Farkas ray."""
+
+    @property
+    def name(self) -> str:
+        return "direct"
+
+    def iterate(self, sets: Sequence[Oracle], start: Sequence[Vector]) -> Steps:
+        yield from _common_point(sets, None)
+        return None
 
 
 @dataclass(frozen=True)
 class Direct(Method, ProjectionMethod):
-    """The fastest way for sets with no structure, where each oracle call is a solve itself."""
+    """The nearest points of the sets, or the common point nearest to a given one."""
 
     def iterate(self, sets: Sequence[Oracle], start: Sequence[Vector]) -> Steps:
-        return _nearest_points(sets, _programs(sets))
+        programs, found = _programs(sets), None
+        for found in joint.nearest_points(programs):
+            points = [_inside(*each) for each in zip(sets, programs, found, strict=True)]
+            yield Step(points, normals=[_normals(programs, found)], multipliers=found)
+        if found is None:  # Where the solve fails because a set is empty, asking it says so.
+            yield Step([a_set.any_point() for a_set in sets])
+        return None
 
     def approach(self, sets: Sequence[Oracle], v: Vector) -> Steps:
-        programs = _programs(sets)
-        if found := JointProblem(programs).projection(v):
-            yield _step(sets, programs, found, candidate=found[0].u[: len(v)])
-        elif len(sets) == 1:
-            sets[0].any_point()  # Raises the error that names the cause.
-        else:
-            yield from _nearest_points(sets, programs)
+        if all(a_set.is_met(v) for a_set in sets):  # A solve would lose half its digits.
+            yield Step([v] * len(sets), v, [[0 * v] * len(sets)])
+        step = None
+        for step in _common_point(sets, v):
+            yield step
+        if step is None or step.candidate is None:
+            if len(sets) == 1:
+                sets[0].any_point()  # Raises the error that names the cause.
+            else:
+                yield from self.iterate(sets, ())
         return None
 
 
-def _nearest_points(sets: Sequence[Oracle], programs: Sequence[Program]) -> Steps:
-    joint, size = JointProblem(programs), sets[0].size
-    plain_solve = functools.cache(joint.common_point)
-
-    def common_point() -> Steps:
-        meet, found = plain_solve()
-        if meet:
-            yield _step(sets, programs, found, candidate=found[0].u[:size])
-        return None
-
-    if len(sets) > 2:  # With many sets, this is by far the smaller problem.
-        yield from common_point()
-    for attempt, found in enumerate(joint.nearest_points()):
-        # Where the solve fails because a set is empty, asking it for a point says so.
-        step = _step(sets, programs, found) if found else Step([s.any_point() for s in sets])
-        yield step
-        if attempt == 0:
-            if len(sets) == 2:
-                yield from common_point()
-            meet, reasons = plain_solve()
-            if reasons and not meet:
-                yield Step(step.points, normals=[_normals(programs, reasons)], multipliers=reasons)
+def _common_point(sets: Sequence[Oracle], target: Vector | None) -> Steps:
+    programs = _programs(sets)
+    for found in joint.common_point(programs, target):
+        candidate = None if found[0].is_ray else found[0].u[: sets[0].size]
+        yield Step((), candidate, [_normals(programs, found)], multipliers=found)
     return None
 
 
@@ -63,24 +73,14 @@ def _normals(programs: Sequence[Program], found: Sequence[Multipliers]) -> list[
     return [f.transposed_times(own.z)[: f.size] for f, own in zip(forms, found, strict=True)]
 
 
-def _step(
-    sets: Sequence[Oracle],
-    programs: Sequence[Program],
-    found: Sequence[Multipliers],
-    candidate: Vector | None = None,
-) -> Step:
-    points = [_inside(*each) for each in zip(sets, programs, found, strict=True)]
-    return Step(points, candidate, [_normals(programs, found)], multipliers=found)
-
-
 def _inside(a_set: Oracle, program: Program, own: Multipliers) -> Vector:
     """The set's point, without the joint solve's residual where a projection can remove it."""
-    point, form = own.u[: a_set.size], program.form
-    loose = form.violation(own.u) > (2e-10 if form.cones.polyhedral else 5e-9)
-    if a_set.costs.projection < Cost.SOLVE or loose:
+    point, residual = own.u[: a_set.size], program.form.violation(own.u)
+    loose = _LOOSE_ON_FACETS if program.form.cones.polyhedral else _LOOSE_ON_CURVES
+    if a_set.costs.projection < Cost.SOLVE or residual > loose:
         with contextlib.suppress(InaccurateError):
             return a_set.project(point)
-        if form.violation(own.u) > 1e-7:
+        if residual > SAME:
             return a_set.any_point()
     return point
 
@@ -89,7 +89,7 @@ def _programs(sets: Sequence[Oracle]) -> list[Program]:
     programs = []
     for a_set in sets:
         if a_set.program is None:
-            raise (ModelError if a_set.costs.conic_order == math.inf else SolverError)(
+            raise ModelError(
                 f"direct needs set {a_set.name!r} in conic form, and it has none. "
                 "Use method='auto', which works with the oracles alone."
             )

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from feasikit.arrays import Vector
+from feasikit.conic import joint
 from feasikit.errors import EmptySetError, InaccurateError
 from feasikit.methods.method import Method, ProjectionMethod, Step, Steps
-from feasikit.oracles.protocol import Cost, Oracle
+from feasikit.oracles.protocol import Oracle
 
 
 @dataclass(frozen=True)
@@ -21,11 +22,11 @@ class Merged(Method, ProjectionMethod):
         if program is None:
             z = self.whole.any_point()
         else:
-            found = program.any_vertex() if program.form.cones.polyhedral else program.any_point()
-            if not program.is_accurate(found):
+            found = next(joint.common_point([program]), None)
+            if found is None or found[0].is_ray:
                 return None
-            z = found.u
-        yield Step([s.project(z) if s.costs.projection < Cost.SOLVE else z for s in sets], z)
+            z = found[0].u
+        yield Step((), z)
         return None
 
     def approach(self, sets: Sequence[Oracle], v: Vector) -> Steps:

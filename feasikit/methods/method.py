@@ -1,5 +1,6 @@
 """What a method is: frozen settings, and a generator that yields a `Step` for each iteration."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
@@ -23,7 +24,7 @@ class Step:
     Attributes
     ----------
     points
-        One flat point in each set. A method that knows none gives a `candidate` and a `miss`.
+        One flat point in each set. A method that knows none gives a `candidate` instead.
     candidate
         A point that may lie in every set.
     normals
@@ -51,9 +52,16 @@ class Step:
     def offers_a_point(self) -> bool:
         return self.candidate is not None and self.miss is None
 
+    @property
+    def is_ray(self) -> bool:
+        """Whether its multipliers are a Farkas ray, which comes with no point at all."""
+        return self.multipliers is not None and self.multipliers[0].is_ray
+
     @cached_property
     def apart(self) -> float:
-        return spread(self.points) if self.points else self.miss or 0.0
+        if self.points:
+            return spread(self.points)
+        return math.inf if self.is_ray else self.miss or 0.0
 
 
 Steps = Generator[Step, None, StopReason | None]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from feasikit.arrays import Array, Vector, norm, rounding
+from feasikit.arrays import Array, Vector, jittered, norm, rounding
 from feasikit.conic.duality import Halfspace, Multipliers
 from feasikit.conic.program import Program
 from feasikit.errors import EmptySetError, ModelError, UnboundedSetError
@@ -47,7 +47,7 @@ class Oracle(ABC):
     structure = "generic"
     costs = Costs()
     diameter = math.inf
-    """A bound that is known without a solve. It covers auxiliary variables too."""
+    """A bound from a formula. It covers auxiliary variables too."""
 
     @abstractmethod
     def lmo(self, c: Vector) -> Vector:
@@ -107,8 +107,13 @@ class Oracle(ABC):
             "Use a method that projects, such as 'crm' or 'cimmino'."
         )
 
-    def plainly_holds(self, z: Vector) -> bool:
+    def is_met(self, z: Vector) -> bool:
+        """Whether the constraints evaluate as met, which puts `z` in the set but for rounding."""
         return self.costs.violation is Cost.FORMULA and self.violation(z) == 0
+
+    def plainly_holds(self, z: Vector) -> bool:
+        """Whether they are met by more than rounding in `z`, or in the data, could account for."""
+        return all(map(self.is_met, [z, *jittered(z)]))
 
     def check(self, z: Vector, hint: Multipliers | None = None) -> None:  # noqa: B027
         """Raise unless `z`, which the oracle takes to be in the set, meets it as it was written."""
@@ -121,9 +126,12 @@ class Oracle(ABC):
         """The set as a conic programme, if it has that form."""
         return None
 
-    def solved_diameter(self) -> float:
-        """`diameter`, at the cost of a solve if that can find one."""
+    def diameter_with(self, solved: Multipliers | None, solving: bool) -> float:
+        """Of the set together with the point of a solve. If `solving`, it may take one to find."""
         return self.diameter
+
+    def refute(self, ray: Multipliers) -> None:  # noqa: B027
+        """Raise `EmptySetError` if this part of a Farkas ray proves the set empty by itself."""
 
     def empty_within(self) -> float:
         """If the set is proved empty, the radius of that proof. Otherwise zero."""
@@ -135,7 +143,7 @@ class Oracle(ABC):
 
     @cached_property
     def bounded(self) -> bool:
-        if self.solved_diameter() < math.inf:
+        if self.diameter_with(None, solving=True) < math.inf:
             return True
         # A direction of recession is not orthogonal to a random vector, so one sign finds it.
         probe = np.random.default_rng(0).normal(size=self.size)

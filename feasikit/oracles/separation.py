@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,12 +12,13 @@ from feasikit.conic.form import Stack
 from feasikit.conic.polish import polished
 from feasikit.conic.proof import Proof, imbalance, weigh
 from feasikit.oracles.protocol import Cost, Oracle
-from feasikit.tolerances import ROUNDING
+from feasikit.tolerances import ACCURATE, ROUNDING, SAME
 
 Hints = Sequence[Multipliers | None]
 _CHEAP_ROUNDS, _DEAR_ROUNDS = 60, 4
 _WORTH_POLISHING = 1e-2
-_AS_GOOD = 1 - 1e-7
+_STALLED = 0.9
+"""A round that leaves this share of the residual is the last."""
 
 
 def _by_formula(oracle: Oracle) -> bool:
@@ -41,16 +43,15 @@ def separate(
         return None
     search = _Search(oracles, proposal, near, hints)
     best, left = None, math.inf
-    for _ in range(
-        _CHEAP_ROUNDS if all(_by_formula(oracle) for oracle in oracles) else _DEAR_ROUNDS
-    ):
+    rounds = _CHEAP_ROUNDS if all(map(_by_formula, oracles)) else _DEAR_ROUNDS
+    for _ in range(rounds):
         if not search.take_turns():
             break
         found = search.weighed()
         best = better(best, found)
         before, left = left, search.residual
         settled = found.conclusive if found else left < _WORTH_POLISHING**2
-        if settled or left > 0.9 * before or search.balanced:
+        if settled or left > _STALLED * before or search.balanced:
             break
     return best
 
@@ -71,15 +72,20 @@ def weigh_fully(
     unless_conclusive: bool = False,
 ) -> Proof | None:
     """`weigh`, with as many diameters as can help. That of a set with no formula costs a solve."""
-    diameters = [oracle.diameter for oracle in oracles]
+    diameters = _known_diameters(oracles, halfspaces)
     proof = weigh(halfspaces, near, diameters)
     for i in sorted(range(len(oracles)), key=lambda i: not halfspaces[i].leak):
         if proof is None or proof.radius == math.inf or (unless_conclusive and proof.conclusive):
             break
-        if diameters[i] == math.inf and (diameter := oracles[i].solved_diameter()) < math.inf:
-            diameters[i] = diameter
+        if diameters[i] == math.inf:
+            diameters[i] = oracles[i].diameter_with(halfspaces[i].multipliers, solving=True)
             proof = weigh(halfspaces, near, diameters)
     return proof
+
+
+def _known_diameters(oracles: Sequence[Oracle], halfspaces: Sequence[Halfspace]) -> list[float]:
+    pairs = zip(oracles, halfspaces, strict=True)
+    return [oracle.diameter_with(own.multipliers, solving=False) for oracle, own in pairs]
 
 
 class _Search:
@@ -139,7 +145,7 @@ class _Search:
     def weighed(self) -> Proof | None:
         """What the half-spaces prove, if need be with polished multipliers or with diameters."""
         oracles, rough = self._oracles, list(self._halfspaces)
-        diameters = [oracle.diameter for oracle in oracles]
+        diameters = _known_diameters(oracles, rough)
         proof = weigh(rough, self._near, diameters)
         solved = {i: h.multipliers for i, h in enumerate(rough) if h.multipliers}
         if proof is None or not solved or (proof.conclusive and self._tight(proof, rough)):
@@ -156,20 +162,19 @@ class _Search:
 
     def _tight(self, proof: Proof, rough: Sequence[Halfspace]) -> bool:
         """Whether it keeps the lower bound that the solver's own multipliers promised."""
+        if any(h.multipliers and h.multipliers.is_ray for h in rough):
+            return True  # A ray promises none.
         promised = weigh(rough, self._near, [0.0] * len(rough))
-        return promised is None or proof.lower_bound >= _AS_GOOD * promised.lower_bound - 1e-9
+        return promised is None or proof.lower_bound >= (1 - SAME) * promised.lower_bound - ACCURATE
 
     def _polish(self, solved: dict[int, Multipliers]) -> None:
         programs = (self._oracles[i].program for i in solved)
         stack = Stack([program.form for program in programs if program], share_point=True)
         others = [h.normal for i, h in enumerate(self._halfspaces) if i not in solved]
         target = stack.form.padded(-total(others) if others else np.zeros(0))
-        free = any(
-            self._oracles[i].diameter < math.inf
-            for i in range(len(self._oracles))
-            if i not in solved
-        )
-        held = np.arange(stack.form.width) >= stack.form.size * free
+        held = np.ones(stack.form.width, bool)
+        if any(o.diameter < math.inf for i, o in enumerate(self._oracles) if i not in solved):
+            held[: stack.form.size] = False  # A bounded formula takes up any normal.
         z = polished(stack.form, np.concatenate([m.z for m in solved.values()]), target, held)
         for (i, own), rows in zip(solved.items(), stack.rows, strict=True):
-            self._hints[i] = Multipliers(own.u, z[rows])
+            self._hints[i] = replace(own, z=z[rows])

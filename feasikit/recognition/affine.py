@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from feasikit.arrays import Array, Indices, Shape, Vector, dense
 from feasikit.cvxpy_internals import (
+    SELECTIONS,
     AddExpression,
     DivExpression,
     MulExpression,
@@ -16,15 +17,10 @@ from feasikit.cvxpy_internals import (
     Sum,
     Trace,
     Wrap,
-    broadcast_to,
-    diag_mat,
-    index,
-    special_index,
 )
 from feasikit.declaration.expressions import Node
 from feasikit.oracles.affine_map import Affine, Matrix
 
-_SELECTIONS = (index, special_index, cp.transpose, cp.reshape, Promote, broadcast_to, diag_mat)
 _PARTS = {cp.real: attrgetter("real"), cp.imag: attrgetter("imag"), cp.conj: methodcaller("conj")}
 _TOO_MANY_ENTRIES = 2e7
 
@@ -77,7 +73,7 @@ def read_affine(node: Node, leaf: Node = None) -> Affine:
         return Affine(part(inner.matrix), part(inner.offset))  # type: ignore[operator]
     if isinstance(node, Wrap):
         return read_affine(arg, leaf)
-    if isinstance(node, _SELECTIONS):
+    if isinstance(node, SELECTIONS):
         return _selected(read_affine(arg, leaf), node.numeric([_positions(arg.shape)]))
     if type(node) is MulExpression:
         return read_affine(arg, leaf).premultiplied(_product_matrix(node, arg))

@@ -11,11 +11,11 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from feasikit.arrays import Array, Shape, Vector, dense, norm, rounding, row_lengths
+from feasikit.arrays import TINY, Array, Shape, Vector, dense, norm, rounding, row_lengths
 from feasikit.conic.duality import Halfspace, Multipliers
 from feasikit.conic.program import Program
 from feasikit.conic.scaling import equilibrate
-from feasikit.declaration.compiling import Compiler, LayoutError
+from feasikit.declaration.compiling import Compiler
 from feasikit.declaration.declaration import Declaration
 from feasikit.declaration.evaluation import Values, WrittenConstraints, users_values
 from feasikit.declaration.subgradients import Linearisation
@@ -24,10 +24,15 @@ from feasikit.oracles.closed_forms.conditions import Conditions
 from feasikit.oracles.composing import closed_form
 from feasikit.oracles.conic import BY_SOLVING, ConicOracle
 from feasikit.oracles.direct_form import direct_form
+from feasikit.oracles.partly_solved import PartlySolved
 from feasikit.oracles.protocol import Cost, Costs, Oracle
-from feasikit.recognition.ordinary import OrdinaryOracle
 from feasikit.recognition.recognise import Recognition, is_polyhedron, recognised
 from feasikit.storage import stored
+
+_DENSE_FROM = 0.1
+"""The share of non-zeros from which a dense product is the quicker."""
+_UNSEEN = 1e-10
+"""A solver's projection of a point of the set may move it this far."""
 
 
 @stored("declared oracle")
@@ -90,13 +95,11 @@ class DeclaredOracle(Oracle):
         return WrittenConstraints(self._live if self.is_current() else self.declaration)
 
     @cached_property
-    def _generic(self) -> Oracle:
+    def _conic(self) -> ConicOracle:
+        """Compiling waits until a call needs it."""
         form = direct_form(self.conditions) if self.conditions else None
-        try:
-            form = equilibrate(form, self.size) if form else self._compiler.form_at(self._values)
-            program = Program.centred(form, self.solver)
-        except LayoutError:
-            return OrdinaryOracle(self.declaration, self.solver)
+        form = equilibrate(form, self.size) if form else self._compiler.form_at(self._values)
+        program = Program(form, self.solver)
         if not program.solver_takes_the_cones():
             raise SolverError(
                 f"The solver {self.solver} cannot handle the constraints of set {self.name!r}. "
@@ -104,52 +107,57 @@ class DeclaredOracle(Oracle):
             )
         return ConicOracle(program, self.name)
 
-    def _for(self, cost: Cost) -> Oracle:
-        return self.formula if self.formula and cost < Cost.SOLVE else self._generic
+    @cached_property
+    def _back_end(self) -> Oracle:
+        if self.formula is None:
+            return self._conic
+        if max(self._formulas.lmo, self._formulas.projection) < Cost.SOLVE:
+            return self.formula
+        return PartlySolved(self.formula, lambda: self._conic)
 
     @property
-    def program(self) -> Program | None:
-        return self._generic.program
+    def program(self) -> Program:
+        return self._conic.program
 
-    def solved_diameter(self) -> float:
-        self.diameter = (self.formula or self._generic).solved_diameter()
-        return self.diameter
+    def diameter_with(self, solved: Multipliers | None, solving: bool) -> float:
+        if solved is not None and solved.is_ray:
+            return self._conic.diameter_with(solved, solving)
+        return self._back_end.diameter_with(solved, solving)
+
+    def refute(self, ray: Multipliers) -> None:
+        self._back_end.refute(ray)
 
     def empty_within(self) -> float:
-        return 0.0 if self.formula else self._generic.empty_within()
+        return self._back_end.empty_within()
 
     def any_point(self) -> Vector:
-        return self._for(min(self._formulas.lmo, self._formulas.projection)).any_point()
+        return self._back_end.any_point()
 
     def lmo(self, c: Vector) -> Vector:
         try:
-            return self._for(self._formulas.lmo).lmo(c)
+            return self._back_end.lmo(c)
         except UnboundedSetError:
             raise self.unbounded_error() from None
 
     def support(self, d: Vector) -> float:
-        return self._for(self._formulas.lmo).support(d)
+        return self._back_end.support(d)
 
     def project(self, v: Vector) -> Vector:
-        cost = self._formulas.projection
-        return v if cost >= Cost.SOLVE and self.plainly_holds(v) else self._for(cost).project(v)
+        return v if self._spares_a_solve(v) else self._back_end.project(v)
+
+    def _spares_a_solve(self, v: Vector) -> bool:
+        return self._formulas.projection >= Cost.SOLVE and self.is_met(v)
 
     def lmo_many(self, costs: Array) -> Array:
-        return (
-            self.formula.lmo_many(costs)
-            if self.formula and self._formulas.lmo < Cost.SOLVE and self.bounded
-            else super().lmo_many(costs)
-        )
+        by_formula = self._formulas.lmo < Cost.SOLVE and self.bounded
+        return self._back_end.lmo_many(costs) if by_formula else super().lmo_many(costs)
 
     def project_many(self, points: Array) -> Array:
-        return (
-            self.formula.project_many(points)
-            if self.formula and self._formulas.projection < Cost.SOLVE
-            else super().project_many(points)
-        )
+        by_formula = self._formulas.projection < Cost.SOLVE
+        return self._back_end.project_many(points) if by_formula else super().project_many(points)
 
     def support_many(self, directions: Array) -> Vector:
-        return self._for(self._formulas.lmo).support_many(directions)
+        return self._back_end.support_many(directions)
 
     @cached_property
     def _unit_rows(self) -> tuple[Any, Vector] | None:
@@ -158,30 +166,30 @@ class DeclaredOracle(Oracle):
         if self.formula or not conditions or conditions.curved or conditions.symmetric:
             return None
         rows, limits = conditions.halfspaces()
-        sizes = row_lengths(rows) + 1e-300
-        rows = sp.diags_array(1 / sizes) @ rows
+        sizes = row_lengths(rows) + TINY
+        columns = (sp.diags_array(1 / sizes) @ rows).T
+        if columns.nnz > _DENSE_FROM * math.prod(columns.shape):
+            columns = dense(columns)
         with np.errstate(over="ignore"):
-            return dense(rows.T) if rows.nnz > 0.1 * math.prod(
-                rows.shape
-            ) else rows.T, limits / sizes
+            return columns, limits / sizes
 
     def distance_bounds(self, points: Array) -> tuple[Any, Any]:
         if self._unit_rows is None:
             return self.formula.distance_bounds(points) if self.formula else (-math.inf, math.inf)
         columns, limits = self._unit_rows
         beyond = (points @ columns - limits).max(axis=-1)
-        return beyond, (beyond > 0) * 1e300
+        return beyond, np.where(beyond > 0, np.inf, 0.0)
 
     def locate(self, z: Vector, hint: Multipliers | None = None) -> tuple[Vector, float]:
-        cost = self._formulas.projection
-        if cost >= Cost.SOLVE and self.plainly_holds(z):
-            return z, 0.0
-        if cost >= Cost.SOLVE and self.formula and (found := self.formula.combination_near(z)):
-            return found
-        return self._for(cost).locate(z, hint)
+        if not self._spares_a_solve(z):
+            return self._back_end.locate(z, hint)
+        return z, rounding(norm(z), 1)
+
+    def plainly_holds(self, z: Vector) -> bool:
+        return self.is_met(z) and self._written.has_room(z)
 
     def supporting(self, d: Vector, near: Vector, hint: Multipliers | None) -> Halfspace | None:
-        return self._for(Cost.SOLVE if hint else self._formulas.support).supporting(d, near, hint)
+        return (self._conic if hint else self._back_end).supporting(d, near, hint)
 
     def violation(self, z: Vector) -> float:
         if self.costs.violation is Cost.FORMULA:
@@ -190,7 +198,7 @@ class DeclaredOracle(Oracle):
             distance = super().violation(z)
         except EmptySetError:
             return math.inf
-        return distance if distance > 1e-10 + rounding(norm(z), self.size) else 0.0
+        return distance if distance > _UNSEEN + rounding(norm(z), self.size) else 0.0
 
     @cached_property
     def _linearisation(self) -> Linearisation | None:
@@ -203,14 +211,13 @@ class DeclaredOracle(Oracle):
         return self._linearisation.move(z) if self._linearisation else super().subgradient_move(z)
 
     def check(self, z: Vector, hint: Multipliers | None = None) -> None:
-        values = self.values(z, hint)
-        if values is not None and (rule := self._written.broken(values)):
+        if rule := self._written.broken(self.values(z, hint)):
             raise InaccurateError(
                 f"A point found for set {self.name!r} breaks {rule.name!r} as it is written, so "
                 "it is not used. State that constraint with other atoms, or in other units."
             )
 
-    def values(self, z: Vector, hint: Multipliers | None = None) -> Values | None:
+    def values(self, z: Vector, hint: Multipliers | None = None) -> Values:
         """Values of all the variables that give this point of the set."""
         declaration = self._written.declaration
         values = declaration.values_in(z)
@@ -219,15 +226,13 @@ class DeclaredOracle(Oracle):
             values[id(self._variable)] = source.reshape(self._variable.shape)
         if all(id(variable) in values for variable in declaration.variables):
             return values
-        if not isinstance(self._generic, ConicOracle):
-            return None
-        return declaration.values_in(self._generic.variables_at(z, hint))
+        return declaration.values_in(self._conic.variables_at(z, hint))
 
     def users_values(self, z: Vector) -> Iterator[tuple[cp.Variable, Array]]:
-        return users_values(self._written.declaration, self.values(z) or {})
+        return users_values(self._written.declaration, self.values(z))
 
 
-def intersection(oracles: Sequence[Oracle], by_formula: bool) -> Oracle | None:
+def intersection(oracles: Sequence[Oracle]) -> Oracle | None:
     """The sets as one, where that is no dearer than they are apart."""
     parts = [o.conditions for o in oracles if isinstance(o, DeclaredOracle) and o.conditions]
     if len(parts) < max(2, len(oracles)) or len({part.symmetric for part in parts}) > 1:
@@ -236,10 +241,10 @@ def intersection(oracles: Sequence[Oracle], by_formula: bool) -> Oracle | None:
     with contextlib.suppress(FloatingPointError), np.errstate(all="raise", under="ignore"):
         if (formula := closed_form(whole)) and formula.costs.projection < Cost.SOLVE:
             return formula
-    if by_formula or any(o.costs.conic_order or o.solver for o in oracles):  # type: ignore[attr-defined]
-        return None
-    if (len(parts) > 2 or not whole.curved) and (form := direct_form(whole)):
-        return ConicOracle(Program.centred(equilibrate(form, whole.size)), "the intersection")
+    # Many small sets are dearer to put in conic form one by one than to solve together.
+    simple = all(o.costs.projection < Cost.SOLVE and not o.costs.conic_order for o in oracles)
+    if len(parts) > 2 and simple and (form := direct_form(whole)):
+        return ConicOracle(Program(equilibrate(form, whole.size)), "the intersection")
     return None
 
 

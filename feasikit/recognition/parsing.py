@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy import constraints as kinds
 
-from feasikit.arrays import Indices, Vector, hermitian_part
+from feasikit.arrays import Indices, Vector, hermitian_part, row_lengths
 from feasikit.cvxpy_internals import AddExpression, Pnorm, Power, QuadForm, Wrap
 from feasikit.declaration.expressions import Node, walk
 from feasikit.declaration.validation import is_symmetry
@@ -216,6 +216,8 @@ def _add_norm(conditions: Conditions, found: _Norm, limit: _Sum) -> None:
         raise Unrecognised
     if isinstance(p, Norm) and not (affine.is_uniform and inner.shape == conditions.shape):
         raise Unrecognised
+    if groups is None and metric is None:
+        affine = _without_zero_entries(affine)
     slope = None
     if limit.affine is not None:
         if groups is not None:
@@ -224,6 +226,14 @@ def _add_norm(conditions: Conditions, found: _Norm, limit: _Sum) -> None:
     norm = p if isinstance(p, Norm) else {1: Norm.L1, 2: Norm.L2}.get(p, Norm.POWER)  # type: ignore[call-overload]
     power = p if norm is Norm.POWER else None
     return conditions.curved.append(NormBound(norm, affine, radius, slope, metric, groups, power))  # type: ignore[arg-type]
+
+
+def _without_zero_entries(affine: Affine) -> Affine:
+    """A mask leaves entries that are always zero, which would pass for a singular ellipsoid."""
+    if affine.is_uniform:
+        return affine
+    used = (affine.offset != 0) | (row_lengths(affine.linear) > 0)
+    return affine if used.all() or not used.any() else affine.rows(np.flatnonzero(used))
 
 
 def _add_linear(

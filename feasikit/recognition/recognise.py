@@ -71,13 +71,15 @@ def _recognised(declaration: Declaration) -> Recognition:
 def _without_lifting(declaration: Declaration) -> tuple[cp.Expression, list[cp.Constraint]]:
     """Read {x : x == f(w), w ∈ W} as the values of f(w) over W."""
     point, constraints = declaration.point, [rule.constraint for rule in declaration.rules]
-    if isinstance(point, cp.Variable) and len(declaration.variables) == 2:
-        for link in constraints:
-            if isinstance(link, kinds.Equality) and any(side is point for side in link.args):
-                image = link.args[link.args[0] is point]
-                if image.shape == point.shape and not any(
-                    v is point
-                    for v in leaves(cp.Variable, image, [c for c in constraints if c is not link])
-                ):
-                    return image, [c for c in constraints if c is not link]
+    if not isinstance(point, cp.Variable) or len(declaration.variables) != 2:
+        return point, constraints
+    for link in constraints:
+        if not isinstance(link, kinds.Equality) or all(side is not point for side in link.args):
+            continue
+        left, right = link.args
+        image = right if left is point else left
+        others = [c for c in constraints if c is not link]
+        used_elsewhere = any(v is point for v in leaves(cp.Variable, image, others))
+        if image.shape == point.shape and not used_elsewhere:
+            return image, others
     return point, constraints

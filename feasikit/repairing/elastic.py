@@ -9,9 +9,9 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from feasikit.arrays import Array, Vector
+from feasikit.arrays import Array
 from feasikit.conic.solvers.cvxpy import solve_ordinarily
-from feasikit.conic.solvers.engine import Outcome, seconds_left
+from feasikit.conic.solvers.engine import Outcome
 from feasikit.declaration.attributes import Rule
 from feasikit.declaration.declaration import Declaration
 from feasikit.declaration.evaluation import Values, evaluated
@@ -22,7 +22,8 @@ from feasikit.errors import EmptySetError, SolverError
 from feasikit.oracles.closed_forms.box import Box
 from feasikit.oracles.separation import separate
 from feasikit.sets.convex_set import ConvexSet
-from feasikit.solving.entry_points import project
+from feasikit.solving.entry_points import within_another_call
+from feasikit.tolerances import SAME
 
 _ROOM = 1e-8
 """The relative excess over the smallest repair that gives the objective's solver an interior."""
@@ -68,7 +69,8 @@ class Elastic:
             rules += (Rule(cp.norm1(self._weighted) <= point, None),)
         a_set = ConvexSet._from(Declaration(point, rules, "the loosened model"), None, False)
         oracle, zero = a_set._oracle(), np.zeros(point.size)
-        if p == 1 and oracle.program and oracle.program.form.cones.polyhedral:
+        values: Values | None
+        if p == 1 and oracle.program.form.cones.polyhedral:
             # A vertex loosens few constraints, where an interior point would spread a tie.
             least = oracle.lmo(np.ones(1))
             values = oracle.values(least)
@@ -77,9 +79,7 @@ class Elastic:
             )
             bound = proof.lower_bound if proof and proof.conclusive else 0.0
         else:
-            found = project(
-                zero, a_set, tol=1e-7, rtol=1e-7, time_limit=seconds_left(), progress=False
-            )
+            found = within_another_call(a_set, target=zero, rtol=SAME)
             if found.certificate:
                 raise EmptySetError("No loosening helps.")
             values = oracle.values(found.points[0]) if found.points else None
@@ -115,14 +115,14 @@ def optimum(rules: list[Rule], objective: cp.Minimize | cp.Maximize) -> tuple[Va
     variables, constraints = declaration.instance()
     problem = cp.Problem(cp.Minimize(variables[0]), constraints)
     for tight in True, False:
-        outcome = solve_ordinarily(problem, cp.HIGHS if problem.is_lp() else cp.CLARABEL, tight)
-        if problem.status == cp.OPTIMAL:
+        found = solve_ordinarily(problem, cp.HIGHS if problem.is_lp() else cp.CLARABEL, tight)
+        if found.accurate:
             break
-    if outcome is not Outcome.POINT:
-        cause = "is unbounded" if outcome is Outcome.UNBOUNDED else "could not be optimised"
+    if found.outcome is not Outcome.POINT:
+        cause = "is unbounded" if found.outcome is Outcome.UNBOUNDED else "could not be optimised"
         warnings.warn(
             f"The objective {cause} on the repaired model, so it is ignored.", stacklevel=5
         )
         return None
-    flat: list[Vector] = [np.ravel(variable.value) for variable in variables]
-    return declaration.values_in(np.concatenate(flat)), sign * float(problem.value)
+    flat = np.concatenate([np.ravel(found.values[variable.id]) for variable in variables])
+    return declaration.values_in(flat), sign * float(flat[0])

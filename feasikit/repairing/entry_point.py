@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 from feasikit.arrays import flattened, require
-from feasikit.conic.solvers.engine import deadline_in, seconds_left
+from feasikit.conic.budget import deadline_in
 from feasikit.declaration.attributes import Rule
 from feasikit.declaration.declaration import Declaration
 from feasikit.declaration.evaluation import shortfall, users_values
@@ -29,7 +28,7 @@ from feasikit.repairing.fewest import Search
 from feasikit.repairing.report import Repair
 from feasikit.repairing.rewriting import entries, loosened_model
 from feasikit.sets.convex_set import ConvexSet
-from feasikit.solving.entry_points import solve
+from feasikit.solving.entry_points import within_another_call
 from feasikit.solving.problem import as_problem
 from feasikit.tolerances import ACCURATE
 from feasikit.values import VariableValues
@@ -155,10 +154,7 @@ def _unloosened(
         [Rule(0 * cp.sum(v) <= 1, None) for v in model.declaration.variables] if dropped else []
     )
     declaration = replace(model.declaration, rules=(*rules, *unused))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        a_set = ConvexSet._from(declaration, None, False)
-        result = solve(a_set, time_limit=seconds_left(), progress=False)
+    result = within_another_call(ConvexSet._from(declaration, None, False))
     if result.point is None:
         return None
     best = objective and optimum(list(declaration.rules), objective)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from feasikit.conic.solvers.engine import deadline_in, seconds_left
+from feasikit.conic.budget import deadline_in, seconds_left
 from feasikit.diagnose.search import shrunk
 from feasikit.diagnose.system import Member, System
 

@@ -46,9 +46,7 @@ class SetWithOperators(BaseSet):
 
     def erode(self, other: BaseSet) -> "ConvexSet":
         """The z for which `z + other` lies in this set, which must be a polyhedron."""
-        eroded = DerivedSet(algebra.erosion(self, other))
-        eroded._by_functions = False  # It is a polyhedron, whatever `other` is known by.
-        return eroded
+        return DerivedSet(algebra.erosion(self, other))
 
     def named(self, name: str) -> "ConvexSet":
         """The same set under another name, for one that an operation made."""

@@ -36,7 +36,9 @@ class Node(BaseSet):
         operands = recipe.operands
         self._recipe = recipe._replace(operands=tuple(operands))
         self._kind = operands[0]._kind
-        self._by_functions = any(operand._by_functions for operand in operands)
+        # An erosion is a polyhedron, whatever the eroding set is known by.
+        sources = operands[:1] if recipe.operation == "erosion" else operands
+        self._by_functions = any(operand._by_functions for operand in sources)
         self._solver = next((operand._solver for operand in operands if operand._solver), None)
         self._recognise = all(operand._recognise for operand in operands)
         self._made: tuple[list[Oracle], Oracle] | None = None

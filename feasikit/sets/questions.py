@@ -28,7 +28,7 @@ def contains(oracle: Oracle, z: Vector, tol: float) -> bool:
     noise = 2 * rounding(norm(z), 1)
     if least > tol + noise:
         return False
-    if oracle.plainly_holds(z):
+    if oracle.is_met(z):
         return True
     try:
         return oracle.locate(z)[1] <= tol + noise

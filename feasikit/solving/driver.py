@@ -2,16 +2,15 @@
 
 import itertools
 import math
-import time
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from feasikit.arrays import Array, Vector, mean, norm, require, require_count, shaped
 from feasikit.certificate import Certificate
-from feasikit.conic.solvers.engine import deadline, seconds_left
+from feasikit.conic.budget import counting, deadline, deadline_in, seconds_left, short_of_time
 from feasikit.errors import EmptySetError, InaccurateError, ModelError, SolverError, within_limits
 from feasikit.methods.method import Method, ProjectionMethod, Step, Steps
 from feasikit.result import Iterate, Result, Status, StopReason
@@ -21,6 +20,7 @@ from feasikit.solving.pacing import Pacing
 from feasikit.solving.plan import Stage
 from feasikit.solving.progress import Progress
 from feasikit.solving.verdict import Question, Verdict, judge
+from feasikit.tolerances import USABLE
 
 Callback = Callable[[Iterate], object]
 Start = Vector | Sequence[Vector | None]
@@ -66,23 +66,21 @@ class Run:
         self._start = LazyStart(self._sets)
         self._history: list[Iterate] = []
         self._methods: list[str] = []
-        self._inaccuracy: InaccurateError | None = None
+        self.inaccuracy: InaccurateError | None = None
         self._progress = Progress(options.progress, " iterations")
 
     @within_limits()
     def execute(self, stages: Sequence[Stage], start: Start = ()) -> Result:
         limit = math.inf if self._options.time_limit is None else self._options.time_limit
         try:
-            with deadline(self._meter.started + limit):
+            with counting(self._meter), deadline(self._meter.started + limit):
                 reason = self._until_stopped(lambda: self._run_stages(stages, start))
             if reason not in (StopReason.CONVERGED, StopReason.LACK_OF_PROGRESS):
                 cut_short = reason in (StopReason.TIME_LIMIT, StopReason.INTERRUPTED)
-                with deadline(time.perf_counter() + _GRACE if cut_short else math.inf):
+                with counting(self._meter), deadline_in(_GRACE if cut_short else None):
                     self._until_stopped(self._conclude)
         finally:
             self._progress.close()
-        if self._inaccuracy and reason is StopReason.LACK_OF_PROGRESS:
-            warnings.warn(str(self._inaccuracy), stacklevel=4)
         return self._result(reason)
 
     def _until_stopped(self, work: Callable[[], StopReason | None]) -> StopReason:
@@ -93,7 +91,7 @@ class Run:
         except OutOfTime:
             return StopReason.TIME_LIMIT
         except SolverError:
-            if seconds_left():
+            if not short_of_time():
                 raise
             return StopReason.TIME_LIMIT
         except EmptySetError:
@@ -112,12 +110,12 @@ class Run:
         for stage in stages:
             if not seconds_left():
                 raise OutOfTime
-            if stage.only_if_undecided and self._verdict.status is Status.INFEASIBLE:
+            if self._has_no_use_for(stage):
                 continue
             try:
                 reason = self._run_stage(stage)
             except InaccurateError as error:
-                self._inaccuracy = error
+                self.inaccuracy = error
                 continue
             except SolverError:
                 # Under `auto`, one method's failure is a reason to hand over.
@@ -131,16 +129,19 @@ class Run:
             if reason is not None or self._verdict.settled:
                 return reason or StopReason.CONVERGED
         self._conclude()
-        if not seconds_left():
-            raise OutOfTime
-        return StopReason.CONVERGED if self._verdict.settled else StopReason.LACK_OF_PROGRESS
+        if self._verdict.settled:
+            return StopReason.CONVERGED
+        return StopReason.TIME_LIMIT if short_of_time() else StopReason.LACK_OF_PROGRESS
+
+    def _has_no_use_for(self, stage: Stage) -> bool:
+        return stage.only_if_undecided and self._verdict.status is Status.INFEASIBLE
 
     def _checked_start(self, position: int, point: Vector) -> Vector:
         a_set = self._sets[position]
-        if a_set.plainly_holds(point):
+        if a_set.is_met(point):
             return point
         nearest, distance = a_set.locate(point)
-        if distance > max(self._options.tol, 1e-6):
+        if distance > max(self._options.tol, USABLE):
             raise ModelError(
                 f"The start for set {a_set.name!r} lies {distance:.3g} outside it. "
                 "Give a point of the set, such as its `project(point)`, or None."
@@ -152,7 +153,7 @@ class Run:
         pacing, method = self._pacing, stage.method
         self._methods.append(method.name)
         pacing.new_method()
-        steps, doubt, count = self._steps_of(method), math.inf, 0
+        steps, width, count = self._steps_of(method), math.inf, 0
         judged_on_the_way = not getattr(method, "stops_itself", False) or not self._options.refine
         while len(self._history) < self._options.max_iter:
             try:
@@ -171,17 +172,20 @@ class Run:
                 return StopReason.CONVERGED
             if not seconds_left():
                 return StopReason.TIME_LIMIT
+            if self._has_no_use_for(stage):
+                return None
             count += 1
             if stage.patience and count % stage.patience == 0:
-                before, doubt = doubt, pacing.doubt(self._verdict)
-                if doubt >= before / 2 or count >= _LONGEST_STAGE:
+                before, width = width, pacing.bracket_width(self._verdict)
+                if width >= before / 2 or count >= _LONGEST_STAGE:
                     return None
         return StopReason.ITERATION_LIMIT
 
     def _observe(self, step: Step) -> None:
         self._pacing.observe(step, self._verdict)
         self._verdict = self._verdict.noting(step)
-        if not step.points:  # If the candidate fails, the verdict will need points near it.
+        if not step.points and step.candidate is not None:
+            # If the candidate fails, the verdict will need points near it.
             self._start.near = step.candidate
 
     def _steps_of(self, method: Method | ProjectionMethod) -> Steps:
@@ -193,13 +197,10 @@ class Run:
         return method.iterate(self._sets, self._verdict.nearest.points or start)
 
     def _checked_step(self, step: Step, method: str) -> Step:
-        shapes = [np.shape(point) for point in step.points] if isinstance(step, Step) else None
-        only_candidate = shapes == [] and step.candidate is not None and step.miss is not None
-        if shapes != [(a_set.size,) for a_set in self._sets] and not only_candidate:
+        if not isinstance(step, Step) or not self._is_complete(step):
             raise ModelError(f"Method {method} must yield a Step with one flat point for each set.")
-        if not math.isfinite(
-            sum(np.vdot(point, point) for point in step.points) + (step.miss or 0)
-        ):
+        sizes = sum(np.vdot(point, point) for point in step.points)
+        if not math.isfinite(sizes + (step.miss or 0)):
             raise SolverError(
                 f"Method {method} reached NaN or infinity. Rescale the sets, or use method='auto'."
             )
@@ -207,14 +208,18 @@ class Run:
         normals = [tuple(proposal) for proposal in step.normals]
         return replace(step, points=tuple(step.points), normals=normals)
 
+    def _is_complete(self, step: Step) -> bool:
+        if len(step.points) == 0:
+            return step.candidate is not None or step.is_ray
+        return [np.shape(point) for point in step.points] == [(s.size,) for s in self._sets]
+
     def _record(self, step: Step, method: str) -> Iterate | None:
         """Add to the history, and return what the callback is to see, if there is one."""
         options, meter, target = self._options, self._meter, self._target
         distance = step.apart
-        if target is not None:
-            distance = norm(
-                target - (mean(step.points) if step.candidate is None else step.candidate)
-            )
+        if target is not None and not step.is_ray:
+            reached = mean(step.points) if step.candidate is None else step.candidate
+            distance = norm(target - reached)
         iterate = Iterate(
             iteration=len(self._history) + 1,
             method=method,
@@ -246,7 +251,7 @@ class Run:
                 self._observe(Step(list(self._start)))
             self._verdict = judge(self._verdict, self._pacing.take(), thorough=True)
         except InaccurateError as error:
-            self._inaccuracy = error
+            self.inaccuracy = error
 
     def _shaped(self, points: Sequence[Vector]) -> tuple[Array, ...]:
         return tuple(shaped(point, self._shape) for point in points)
@@ -258,11 +263,14 @@ class Run:
             self._history[-1] = replace(self._history[-1], lower_bound=lower_bound)
         if verdict.status is Status.INFEASIBLE:
             certificate = Certificate._of(self._user_sets, self.oracles, proof, verdict.empty_set)
+        points: Any = self._shaped(verdict.nearest.points)
+        if proof and not points and reason is StopReason.CONVERGED:
+            points = None  # A Farkas ray has none, and finding them waits until they are asked for.
         return Result(
             status=verdict.status,
             stop_reason=reason,
             point=None if verdict.point is None else self._shaped([verdict.point])[0],
-            points=self._shaped(verdict.nearest.points),
+            points=points,
             distance=distance,
             lower_bound=lower_bound,
             certificate=certificate,

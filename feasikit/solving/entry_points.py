@@ -1,20 +1,23 @@
 """`solve`, `project` and `condg`."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from feasikit.arrays import Array, Vector, require, require_count
+from feasikit.conic.budget import seconds_left
 from feasikit.errors import ModelError
 from feasikit.methods import condg as inner
 from feasikit.methods.method import Method, ProjectionMethod, require_compact
 from feasikit.methods.paper_rules import InexactMethod
-from feasikit.result import Result
+from feasikit.result import Result, StopReason
 from feasikit.sets.base import BaseSet
 from feasikit.solving.driver import Callback, Options, Run
 from feasikit.solving.plan import plan_project, plan_solve
 from feasikit.solving.problem import Problem, Start, as_problem
+from feasikit.tolerances import USABLE
 
 
 def solve(
@@ -72,7 +75,7 @@ def solve(
         problem = Problem(problem.sets, start)
     options = Options(tol, rtol, refine, max_iter, time_limit, callback, progress, trace)
     run = Run(problem.sets, options)
-    return run.execute(plan_solve(method, run.oracles, refine), problem._flat_start())
+    return _warned(run, run.execute(plan_solve(method, run.oracles, refine), problem._flat_start()))
 
 
 def project(
@@ -100,7 +103,24 @@ def project(
     problem = as_problem(*sets)
     options = Options(tol, rtol, True, max_iter, time_limit, callback, progress, trace)
     run = Run(problem.sets, options, problem.sets[0]._vector(v, "The point"))
-    return run.execute(plan_project(method, run.oracles))
+    return _warned(run, run.execute(plan_project(method, run.oracles)))
+
+
+def _warned(run: Run, result: Result) -> Result:
+    if run.inaccuracy and result.stop_reason is StopReason.LACK_OF_PROGRESS:
+        warnings.warn(str(run.inaccuracy), stacklevel=3)
+    return result
+
+
+def within_another_call(
+    a_set: BaseSet, target: Vector | None = None, rtol: float = Options.rtol
+) -> Result:
+    """`solve`, or `project` of a target, in the caller's time. Ctrl-C is the caller's too."""
+    run = Run([a_set], Options(rtol=rtol, time_limit=seconds_left(), progress=False), target)
+    result = run.execute([] if target is None else plan_project("auto", run.oracles))
+    if result.stop_reason is StopReason.INTERRUPTED:
+        raise KeyboardInterrupt
+    return result
 
 
 def condg(
@@ -136,7 +156,7 @@ def condg(
     oracle = a_set._oracle()
     require_compact("condg", [oracle], "Use the set's `project`.")
     start, target = a_set._vector(u, "The start u"), a_set._vector(v, "The point v")
-    if not a_set.contains(u, tol=1e-6):
+    if not a_set.contains(u, tol=USABLE):
         raise ModelError(f"The start u is not in set {a_set.name!r}. Give a point of the set.")
 
     def users_phi(*points: Vector) -> float:

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from feasikit.arrays import Vector, mean
+from feasikit.conic.budget import Tally, seconds_left
 from feasikit.conic.duality import Halfspace, Multipliers
 from feasikit.conic.program import Program
-from feasikit.conic.solvers.engine import seconds_left
 from feasikit.errors import EmptySetError
 from feasikit.oracles.min_norm_point import project_by_lmo
 from feasikit.oracles.protocol import Cost, Oracle
@@ -22,8 +22,9 @@ class OutOfTime(Exception):
     """Raised from an oracle call, so that it also ends a method's inner loop."""
 
 
-class Meter:
+class Meter(Tally):
     def __init__(self) -> None:
+        super().__init__()
         self.lmo_calls = self.projections = self.subgradients = 0
         self.started = time.perf_counter()
         self.empty_set: int | None = None
@@ -34,7 +35,7 @@ class Meter:
         return time.perf_counter() - self.started
 
     def stats(self) -> Stats:
-        return Stats(self.lmo_calls, self.projections, self.seconds, self.subgradients)
+        return Stats(self.lmo_calls, self.projections, self.seconds, self.subgradients, self.solves)
 
 
 class MeteredOracle(Oracle):
@@ -64,8 +65,13 @@ class MeteredOracle(Oracle):
     def diameter(self) -> float:  # type: ignore[override]
         return self._inner.diameter
 
-    def solved_diameter(self) -> float:
-        return self._call(self._inner.solved_diameter)
+    def diameter_with(self, solved: Multipliers | None, solving: bool) -> float:
+        if not solving:
+            return self._inner.diameter_with(solved, solving)
+        return self._call(self._inner.diameter_with, solved, solving)
+
+    def refute(self, ray: Multipliers) -> None:
+        self._call(self._inner.refute, ray)
 
     def check(self, z: Vector, hint: Multipliers | None = None) -> None:
         self._call(self._inner.check, z, hint)
@@ -75,8 +81,10 @@ class MeteredOracle(Oracle):
         return self._inner.program
 
     def _count(self, as_lmo: bool) -> None:
-        self._meter.lmo_calls += as_lmo
-        self._meter.projections += not as_lmo
+        if as_lmo:
+            self._meter.lmo_calls += 1
+        else:
+            self._meter.projections += 1
 
     def lmo(self, c: Vector) -> Vector:
         self._meter.lmo_calls += 1
@@ -101,6 +109,9 @@ class MeteredOracle(Oracle):
     def violation(self, z: Vector) -> float:
         return self._call(self._inner.violation, z)
 
+    def plainly_holds(self, z: Vector) -> bool:
+        return self._call(self._inner.plainly_holds, z)
+
     def subgradient_move(self, z: Vector) -> Vector:
         self._meter.subgradients += 1
         return self._call(self._inner.subgradient_move, z)
@@ -122,7 +133,9 @@ class LazyStart(Sequence[Vector]):
     def free(self) -> Vector:
         """One point to start from, which costs no oracle call."""
         given = [point for point in self.known if point is not None]
-        return mean(given or [np.zeros(self._sets[0].size)]) if self.near is None else self.near
+        if self.near is not None:
+            return self.near
+        return mean(given) if given else np.zeros(self._sets[0].size)
 
     def __len__(self) -> int:
         return len(self.known)

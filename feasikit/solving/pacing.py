@@ -29,7 +29,8 @@ class Pacing:
         if step.estimate is not None and step.estimate > self._estimate:
             self._estimate, self._waiting = step.estimate, [step]
         else:
-            self._waiting = [*[s for s in self._waiting if s.estimate == self._estimate][:1], step]
+            best = [s for s in self._waiting if s.estimate == self._estimate]
+            self._waiting = [*best[:1], step]
 
     def take(self) -> list[Step]:
         steps, self._waiting = self._waiting, []
@@ -51,7 +52,8 @@ class Pacing:
             return []
         if question.target is not None and self._latest_apart > question.tol / 10:
             # While the points disagree, ask only now and then whether the sets meet at all.
-            return [Step(step.points)] * (self._steps > 2 and self._steps.bit_count() == 1)
+            is_power_of_two = self._steps > 2 and self._steps.bit_count() == 1
+            return [Step(step.points)] if is_power_of_two else []
         if self._steps < self._next_check or not self._could_settle(step, verdict):
             return []
         self._next_check = self._steps + 1 + self._steps // 6
@@ -68,8 +70,8 @@ class Pacing:
         waits = verdict.status is Status.INFEASIBLE or (question.refine and self._steps < _EARLY)
         return not (waits and self._still_falling)
 
-    def doubt(self, verdict: Verdict) -> float:
-        """The width of the bracket, counting estimates: what a method must keep shrinking."""
+    def bracket_width(self, verdict: Verdict) -> float:
+        """Counting estimates. It is what a method must keep shrinking."""
         if verdict.question.target is not None:
             return self._latest_apart
         return verdict.apart - max(self._estimate, verdict.bracket[1])

@@ -5,9 +5,9 @@ import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from feasikit.conic.program import LARGEST_DENSE_SIDE, SIMPLEX_PAYS_FROM
 from feasikit.errors import ModelError
 from feasikit.methods import METHODS, PROJECTION_METHODS
+from feasikit.methods.direct import CommonPoint, Direct
 from feasikit.methods.merged import Merged
 from feasikit.methods.method import Method, ProjectionMethod
 from feasikit.oracles.protocol import Cost, Oracle
@@ -16,8 +16,8 @@ from feasikit.recognition.declared import intersection
 _LOW_DIMENSION = 8
 _MOST_TO_REMEMBER = 20_000
 """The size of point beyond which keeping and recombining LMO answers costs more than it saves."""
-_QUICK_PSD_SIDE = 40
-"""An interior-point solve takes time as the sixth power of a matrix inequality's order."""
+_QUICK_PSD_SIDE, _LARGEST_PSD_SIDE = 40, 130
+"""The order of a recognised matrix set from which a conic solve is slow, and then out of reach."""
 
 
 class Stage(NamedTuple):
@@ -25,8 +25,13 @@ class Stage(NamedTuple):
     patience: int | None = None
     """Hand over when this many iterations fail to halve the bracket."""
     only_if_undecided: bool = False
+    """Whether it is of no use for the distance, and so ends as soon as there is a verdict."""
     final: bool = True
     """Whether its last points are worth every check there is, before the next stage begins."""
+
+
+_DIRECT = [Stage(CommonPoint(), only_if_undecided=True, final=False), Stage(Direct())]
+"""The verdict by the cheapest solve, and only then the distance."""
 
 
 def named(method: Any, known: Mapping[str, Any], kind: type) -> Any:
@@ -56,11 +61,11 @@ def named(method: Any, known: Mapping[str, Any], kind: type) -> Any:
 
 def plan_solve(method: Any, sets: Sequence[Oracle], refine: bool) -> list[Stage]:
     if chosen := named(method, METHODS, Method):
-        return [Stage(chosen)]
-    merged = _merged(sets, len(sets) > 2 or _large_polyhedra(sets))
+        return _DIRECT if isinstance(chosen, Direct) else [Stage(chosen)]
+    merged = _merged(sets) if len(sets) > 2 else []
     # Once `merged` has found no common point, only the distance is left to find.
     openings = _lmo_first(sets, refine) if merged else _openings(sets, refine)
-    return merged + openings + _projections_and_direct(METHODS["accelerated"], sets)
+    return merged + openings + _projections_and_direct(METHODS["accelerated"], _DIRECT, sets)
 
 
 def _openings(sets: Sequence[Oracle], refine: bool) -> list[Stage]:
@@ -77,12 +82,8 @@ def _openings(sets: Sequence[Oracle], refine: bool) -> list[Stage]:
     ]
 
 
-def _large_polyhedra(sets: Sequence[Oracle]) -> bool:
-    return sets[0].size >= SIMPLEX_PAYS_FROM and any(s.structure == "polyhedron" for s in sets)
-
-
-def _merged(sets: Sequence[Oracle], worthwhile: bool, by_formula: bool = False) -> list[Stage]:
-    whole = intersection(sets, by_formula and len(sets) == 2) if worthwhile else None
+def _merged(sets: Sequence[Oracle]) -> list[Stage]:
+    whole = intersection(sets)
     return [Stage(Merged(whole), final=False)] if whole else []
 
 
@@ -92,11 +93,8 @@ def _lmo_first(sets: Sequence[Oracle], refine: bool) -> list[Stage]:
     size, dearest = sets[0].size, max(s.costs.projection for s in sets)
     prefers_lmo = any(s.costs.lmo < s.costs.projection for s in sets)
     if dearest >= Cost.SOLVE:  # An iteration is far cheaper than any projection.
-        return [
-            Stage(
-                METHODS["corrective"], 500 if dearest is Cost.MISSING else min(20 + 2 * size, 200)
-            )
-        ]
+        patience = 500 if dearest is Cost.MISSING else min(20 + 2 * size, 200)
+        return [Stage(METHODS["corrective"], patience)]
     if len(sets) * size <= 2 * _LOW_DIMENSION or (prefers_lmo and size <= _MOST_TO_REMEMBER):
         return [Stage(METHODS["corrective"], 8)]
     # Plain Frank-Wolfe steps prove a clear gap at once, but are slow to measure it.
@@ -106,22 +104,20 @@ def _lmo_first(sets: Sequence[Oracle], refine: bool) -> list[Stage]:
 def plan_project(method: Any, sets: Sequence[Oracle]) -> list[Stage]:
     if chosen := named(method, PROJECTION_METHODS, ProjectionMethod):
         return [Stage(chosen)]
-    return _merged(sets, True, by_formula=True) + _projections_and_direct(
-        PROJECTION_METHODS["dual"], sets
-    )
+    direct = [Stage(Direct())]
+    return _merged(sets) + _projections_and_direct(PROJECTION_METHODS["dual"], direct, sets)
 
 
 def _projections_and_direct(
-    iterative: Method | ProjectionMethod, sets: Sequence[Oracle]
+    iterative: Method | ProjectionMethod, direct: list[Stage], sets: Sequence[Oracle]
 ) -> list[Stage]:
     psd_side = max(s.costs.conic_order for s in sets)
-    if psd_side > LARGEST_DENSE_SIDE:
+    if psd_side > _LARGEST_PSD_SIDE:
         return [Stage(iterative)]
-    direct = Stage(METHODS["direct"])
+    if any(s.costs.projection >= Cost.SOLVE for s in sets):
+        # Here a projection is a solve too, and no more accurate than the joint one.
+        return [*direct, Stage(iterative, 10, only_if_undecided=True)]
     if psd_side > _QUICK_PSD_SIDE:
-        return [Stage(iterative, 1000), direct]
-    if all(s.costs.projection < Cost.SOLVE for s in sets):
-        # Exact projections can often finish what the solver leaves a few digits short.
-        return [Stage(iterative, 60), direct, Stage(iterative, 200)]
-    # Here a projection is a solve too, and no more accurate than the joint one.
-    return [direct, Stage(iterative, 10, only_if_undecided=True)]
+        return [Stage(iterative, 1000), *direct]
+    # Exact projections can often finish what the solver leaves a few digits short.
+    return [Stage(iterative, 60), *direct, Stage(iterative, 200)]

@@ -1,7 +1,7 @@
 """A progress bar that appears only on long runs, in a terminal or a notebook."""
 
+import importlib.util
 import sys
-import warnings
 from typing import Any
 
 _DELAY = 2.0
@@ -10,6 +10,19 @@ _DELAY = 2.0
 def watched() -> bool:
     """Whether a person would see standard error."""
     return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+
+def _bar_class() -> Any:
+    """Without ipywidgets a notebook gets a text bar, of which `tqdm.auto` would warn."""
+    if importlib.util.find_spec("ipywidgets"):
+        from tqdm.auto import tqdm
+    else:
+        from tqdm import tqdm
+
+    class Bar(tqdm):
+        monitor_interval = 0  # Its monitor is a thread that would outlive the call.
+
+    return Bar
 
 
 class Progress:
@@ -26,10 +39,7 @@ class Progress:
 
     def show(self, done: int, note: str) -> None:
         if self._bar is None:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # Without ipywidgets, a notebook gets a text bar.
-                from tqdm.auto import tqdm
-            self._bar = tqdm(initial=done, postfix=note, **self._options)
+            self._bar = _bar_class()(initial=done, postfix=note, **self._options)
         self._bar.set_postfix_str(note, refresh=False)
         self._bar.update(done - self._bar.n)
 

@@ -16,7 +16,10 @@ from feasikit.oracles.closed_forms.box import Box
 from feasikit.oracles.protocol import Cost, Oracle
 from feasikit.oracles.separation import Hints, better, proposal_from, separate
 from feasikit.result import Status
-from feasikit.tolerances import SAME
+from feasikit.tolerances import SAME, USABLE
+
+_SOLVERS_SHARE = 1e-4
+"""Of a distance, that a solver's points may fall short by without disproving its bound."""
 
 
 class Question(NamedTuple):
@@ -29,7 +32,7 @@ class Question(NamedTuple):
     target: Vector | None = None
 
     def closes(self, distance: float, lower_bound: float) -> bool:
-        return abs(distance - lower_bound) <= self.tol + self.rtol * distance
+        return abs(distance - lower_bound) <= self.tol + self.rtol * distance < math.inf
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,9 @@ class Verdict:
 def judge(known: Verdict, steps: Sequence[Step], thorough: bool = False) -> Verdict:
     """What is known once these steps' points, normals and multipliers have been checked."""
     question, verdict = known.question, known
+    for step in steps:
+        if step.is_ray:
+            verdict = _with_ray(verdict, step)
     aimed = [s for s in steps if question.target is not None and s.candidate is not None]
     for step in aimed:
         verdict = _with_least_move(verdict, step)
@@ -120,7 +126,7 @@ def _promising(verdict: Verdict, thorough: bool) -> Iterator[Vector]:
     sets = verdict.question.sets
     for own, point in zip(sets, verdict.nearest.points, strict=False):
         if verdict.status is Status.UNDECIDED and (
-            thorough or all(a_set.plainly_holds(point) for a_set in sets if a_set is not own)
+            thorough or all(a_set.is_met(point) for a_set in sets if a_set is not own)
         ):
             yield point
 
@@ -132,18 +138,18 @@ def _hints(step: Step) -> Hints:
 def _with_point(verdict: Verdict, z: Vector, step: Step) -> Verdict:
     sets, tol, _, _, target = verdict.question
     if target is not None and verdict.point is not None:
-        doubts = (abs(norm(target - p) - verdict.least_move) for p in (z, verdict.point))
-        if next(doubts) >= next(doubts):
+        new_gap = abs(norm(target - z) - verdict.least_move)
+        old_gap = abs(norm(target - verdict.point) - verdict.least_move)
+        if new_gap >= old_gap:
             return verdict
-    # A point so far out that its rounding could hide a gap seen nearer in is no evidence.
-    if verdict.proof and tol < verdict.proof.lower_bound < rounding(norm(z), len(z)):
-        return verdict
-    step = step if step.points else Step([z] * len(sets))
+    vouched = bool(step.points)
+    if not vouched:
+        step = replace(step, points=[z] * len(sets))
     nearest = []
     for a_set, own, hint in zip(sets, step.points, _hints(step), strict=True):
         # A set known by its LMO alone vouches for its points by having returned them.
         found, distance = own, norm(z - own)
-        if a_set.costs.projection is not Cost.MISSING or distance > tol:
+        if a_set.costs.projection is not Cost.MISSING or distance > tol or not vouched:
             found, distance = a_set.locate(z, hint)
         # Far from the origin rounding exceeds `tol`, but a point may still be plainly inside.
         if not distance <= tol and not a_set.plainly_holds(z):
@@ -163,12 +169,25 @@ def _with_proof(verdict: Verdict, normals: Sequence[Vector], step: Step) -> Verd
     return replace(verdict, proof=better(verdict.proof, found))
 
 
+def _with_ray(verdict: Verdict, step: Step) -> Verdict:
+    """A Farkas ray has a part for each set. One with no normal is about that set alone."""
+    sets, (normals,), near = verdict.question.sets, step.normals, []
+    for a_set, normal, part in zip(sets, normals, step.multipliers or (), strict=True):
+        if len(sets) == 1 or norm(normal) <= USABLE * norm(part.z):
+            a_set.refute(part)
+        # A formula's diameter absorbs residuals only about a point of its set.
+        near.append(a_set.any_point() if a_set.diameter < math.inf else part.u[: a_set.size])
+    return _with_proof(verdict, normals, replace(step, points=near)) if len(sets) > 1 else verdict
+
+
 def _with_least_move(verdict: Verdict, step: Step) -> Verdict:
     """The distance to the intersection is a separation of the sets from the target itself."""
     sets, _, _, _, v = verdict.question
-    assert v is not None
+    assert v is not None and step.candidate is not None
     normals = [*step.normals[0], -total(step.normals[0])]
     sets = [step.whole] if step.whole else sets
+    if not step.points:
+        step = replace(step, points=[step.candidate] * len(sets))
     near, hints = step.points[: len(sets)], _hints(step)[: len(sets)]
     found = separate([*sets, Box(v, v)], normals, [*near, v], [*hints, None])
     if found is None or not found.conclusive or not found.halfspaces[-1].normal.any():
@@ -179,10 +198,10 @@ def _with_least_move(verdict: Verdict, step: Step) -> Verdict:
 
 def _contradicts(points: Sequence[Vector], proof: Proof | None) -> bool:
     """Whether known points lie outside the proof's half-spaces, or nearer than it allows."""
-    if proof is None or not proof.conclusive:
+    if proof is None or not proof.conclusive or not points:
         return False
     # A solver's points are in their sets only to its own accuracy.
-    slack = SAME + 1e-4 * proof.lower_bound + rounding(100 * max(map(norm, points)), 1)
+    slack = SAME + _SOLVERS_SHARE * proof.lower_bound + rounding(100 * max(map(norm, points)), 1)
     return proof.lower_bound > spread(points) + slack or any(
         h.normal @ point > h.offset + slack * norm(h.normal)
         for h, point in zip(proof.halfspaces, points, strict=True)

@@ -9,12 +9,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import feasikit as fk
+from feasikit.conic import program
 from feasikit.conic.solvers import clarabel as clarabel_engine
 from feasikit.conic.solvers import highs as highs_engine
-from feasikit.conic.solvers import osqp as osqp_engine
+from feasikit.conic.solvers.daqp import DaqpEngine
 from feasikit.conic.solvers.engine import Answer, Outcome
+from feasikit.conic.solvers.osqp import OsqpEngine
 from feasikit.conic.solvers.scs import ScsEngine
-from feasikit.declaration import compiling as compiler
 from tests.helpers import assert_disjoint, both_oracles, box, disc, half_space
 
 
@@ -151,9 +152,9 @@ def test_solver_that_cannot_take_the_cones_is_named():
 
 
 def test_set_is_compiled_once(monkeypatch):
-    compilations, original = [], cp.Problem.get_problem_data
+    compilations, original = [], cp.reductions.Dcp2Cone.apply
     monkeypatch.setattr(
-        cp.Problem, "get_problem_data", lambda *a, **k: compilations.append(a) or original(*a, **k)
+        cp.reductions.Dcp2Cone, "apply", lambda *a: compilations.append(a) or original(*a)
     )
     ball = disc(oracle="cvxpy")
     for v in [3, 4], [1.001, 0], [-5, 1]:
@@ -161,30 +162,18 @@ def test_set_is_compiled_once(monkeypatch):
     assert len(compilations) == 1
 
 
-def test_wrong_answer_from_osqp_is_caught(monkeypatch):
-    wrong = Answer(Outcome.POINT, np.array([0.5, 0.5]), np.zeros(4))
-    monkeypatch.setattr(osqp_engine.OsqpEngine, "solve", lambda *_: wrong)
-    assert_allclose(box([0, 0], [1, 1], oracle="cvxpy").project([3, 0.25]), [1, 0.25], atol=1e-9)
-
-
-def test_ordinary_solve_takes_over_if_clarabel_cannot_be_driven_directly(monkeypatch):
-    monkeypatch.setattr(clarabel_engine, "_native", lambda cone: 1 / 0)
-    assert_allclose(disc(oracle="cvxpy").lmo([3, 4]), [-0.6, -0.8], atol=1e-9)
-
-
-def test_ordinary_solve_takes_over_if_the_problem_data_is_not_understood(monkeypatch):
-    monkeypatch.setattr(compiler, "_cones", lambda dims: dims.renamed)
-    ball = disc(oracle="cvxpy")
-    assert_allclose([ball.lmo([3, 4]), ball.project([3, 4])], [[-0.6, -0.8], [0.6, 0.8]], atol=1e-6)
-    result = fk.solve(ball, disc((3, 0), oracle="cvxpy"))
-    assert result.status == "infeasible"
-    assert 0.9999 < result.lower_bound <= 1
+@pytest.mark.parametrize(("engine", "n"), [(DaqpEngine, 2), (OsqpEngine, 300)])
+def test_wrong_answer_from_an_active_set_method_is_caught(engine, n, monkeypatch):
+    calls, wrong = [], Answer(Outcome.POINT, np.full(n, 0.5), np.zeros(2 * n))
+    monkeypatch.setattr(engine, "solve", lambda *_: calls.append(1) or wrong)
+    cube, v = box(np.zeros(n), np.ones(n), oracle="cvxpy"), np.resize([3, 0.25], n)
+    for _ in range(5):
+        assert_allclose(cube.project(v), v.clip(0, 1), atol=1e-9)
+    assert len(calls) == 3  # It is then given up.
 
 
 def test_failure_of_every_solver_is_an_error(monkeypatch):
-    monkeypatch.setattr(
-        clarabel, "DefaultSolver", lambda *_: (_ for _ in ()).throw(cp.SolverError())
-    )
+    monkeypatch.setattr(clarabel_engine.ClarabelEngine, "solve", lambda *_: Answer(Outcome.FAILED))
     with pytest.raises(fk.SolverError, match="ball"):
         disc(oracle="cvxpy", name="ball").lmo([1, 1])
 
@@ -207,7 +196,8 @@ def test_memory_of_a_named_solver_is_linear_in_the_dimension():
     assert peak_memory_of_a_projection(6000, "SCS") < 4 * peak_memory_of_a_projection(2000, "SCS")
 
 
-def test_large_matrix_inequality_never_reaches_the_interior_point_solver(monkeypatch):
+def test_solver_that_would_not_fit_in_memory_is_not_started(monkeypatch):
+    monkeypatch.setattr(program, "memory_left", lambda: 8e9)
     matrix = cp.Variable((131, 131), symmetric=True)
     monkeypatch.setattr(ScsEngine, "solve", lambda *_: Answer(Outcome.FAILED))
     monkeypatch.setattr(clarabel_engine.ClarabelEngine, "solve", lambda *_: pytest.fail("dense"))

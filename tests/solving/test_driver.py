@@ -1,7 +1,6 @@
 import dataclasses
 import itertools
 import pickle
-import threading
 import time
 
 import cvxpy as cp
@@ -9,8 +8,8 @@ import numpy as np
 import pytest
 
 import feasikit as fk
+from feasikit.conic.budget import deadline
 from feasikit.conic.coordinates import Frame
-from feasikit.conic.solvers.engine import deadline, in_time
 from feasikit.solving import progress
 from tests.helpers import assert_disjoint, box, build, disc, half_space
 
@@ -209,13 +208,6 @@ def test_no_solver_is_set_up_once_time_is_over(monkeypatch):
     monkeypatch.setattr(Frame, "engine", lambda *_: pytest.fail("set up"))
     with deadline(0), pytest.raises(fk.SolverError):
         disc(oracle="cvxpy").project([3, 4])
-
-
-def test_solver_that_overruns_is_left_behind():
-    release = threading.Event()
-    with deadline(time.perf_counter() + 0.01):
-        assert in_time(release.wait, may_overrun=True) is None
-    release.set()
 
 
 def test_sweep_compiles_once_for_all_values(monkeypatch):

@@ -162,7 +162,7 @@ def test_radius_is_infinite_with_a_bounded_set_and_else_far_beyond_the_data(orac
 
 def test_verify_solves_nothing(monkeypatch):
     result = fk.solve(region(cp.square(x[0]) <= x[1]), region(x[1] <= x[0] - 1, cp.exp(x[0]) <= 9))
-    monkeypatch.setattr("feasikit.conic.coordinates.Frame._solve", None)
+    monkeypatch.setattr("feasikit.conic.coordinates.Frame.solve", None)
     assert result.certificate.verify()
 
 

@@ -1,1 +1,1 @@
-"""A file for each solver, all made to look like an `Engine`. Private."""
+"""The table of solvers, and a file that drives each. Private."""

@@ -2,20 +2,21 @@
 
 import itertools
 import math
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import nullcontext
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
 from feasikit.arrays import Vector
+from feasikit.conic.budget import seconds_left
 from feasikit.conic.cones import Cone, Kind
 from feasikit.conic.form import ConicForm
-from feasikit.conic.solvers.engine import Answer, Outcome, seconds_left
-from feasikit.conic.solvers.osqp import quiet_osqp
+from feasikit.conic.solvers.engine import Answer, Outcome, Settings
+from feasikit.conic.solvers.osqp import ONE_AT_A_TIME
+from feasikit.cvxpy_internals import quiet_solution
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     cp.CLARABEL: {
@@ -44,40 +45,43 @@ _OUTCOMES = {
     cp.UNBOUNDED: Outcome.UNBOUNDED,
 }
 LARGEST_PARAMETER = 1000
+"""Compiling once for all values of a Parameter can take memory quadratic in its size."""
+_SHORTEST_LIMIT = 1e-6
+"""Some solvers take a time limit of zero for none."""
 
 
-@contextmanager
-def quiet_cvxpy() -> Iterator[None]:
-    """Silence CVXPY's advice about problems that the user never wrote."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        yield
+class OrdinarySolve(NamedTuple):
+    outcome: Outcome
+    accurate: bool = False
+    values: Mapping[int, Any] = {}
+    """By CVXPY's id of a variable."""
+    duals: Mapping[int, Any] = {}
+    """By CVXPY's id of a constraint."""
+
+
+def solve_ordinarily(problem: cp.Problem, solver: str, tight: bool = True) -> OrdinarySolve:
+    """With none of CVXPY's advice, since the user never wrote this problem."""
+    options = dict(_OPTIONS.get(solver, {})) if tight else {}
+    if solver in _TIME_LIMITS and seconds_left() < math.inf:
+        options[_TIME_LIMITS[solver]] = max(seconds_left(), _SHORTEST_LIMIT)
+    try:
+        with ONE_AT_A_TIME if solver == cp.OSQP else nullcontext():
+            found = quiet_solution(problem, solver, _recompiles(problem), options)
+    except cp.SolverError:
+        return OrdinarySolve(Outcome.FAILED)
+    outcome = _OUTCOMES.get(found.status, Outcome.FAILED)
+    return OrdinarySolve(outcome, found.status == cp.OPTIMAL, found.primal_vars, found.dual_vars)
 
 
 def _recompiles(problem: cp.Problem) -> bool:
-    """Compiling once for all values of a Parameter can take memory quadratic in its size."""
     return any(parameter.size > LARGEST_PARAMETER for parameter in problem.parameters())
-
-
-def solve_ordinarily(problem: cp.Problem, solver: str, tight: bool = True) -> Outcome:
-    options = dict(_OPTIONS.get(solver, {})) if tight else {}
-    if solver in _TIME_LIMITS and seconds_left() < math.inf:
-        options[_TIME_LIMITS[solver]] = max(seconds_left(), 1e-6)
-    try:
-        with quiet_cvxpy(), quiet_osqp() if solver == cp.OSQP else nullcontext():
-            problem.solve(
-                solver=solver, warm_start=False, ignore_dpp=_recompiles(problem), **options
-            )
-    except cp.SolverError:
-        return Outcome.FAILED
-    return _OUTCOMES.get(problem.status, Outcome.FAILED)
 
 
 class CvxpyEngine:
     """States the scaled form as a DPP problem, so that any solver gains from the scaling."""
 
-    def __init__(self, solver: str, form: ConicForm, quadratic: bool) -> None:
-        self._solver, self._form = solver, form
+    def __init__(self, form: ConicForm, quadratic: bool) -> None:
+        self._form = form
         self._u = cp.Variable(form.width)
         self._q = cp.Parameter(form.width, value=np.zeros(form.width))
         self._weight = cp.Parameter(nonneg=True, value=0.0)
@@ -89,27 +93,32 @@ class CvxpyEngine:
     def _state(self, b: Vector) -> None:
         """b is a constant, because as a Parameter it takes memory quadratic in the form's size."""
         self._stated = list(in_cones(self._form, self._u, b, 1))
-        self._problem = cp.Problem(cp.Minimize(self._objective), [c for c, _ in self._stated])
+        constraints = [constraint for constraint, _ in self._stated]
+        always_active = cp.Variable() == 0  # With no active constraint, OSQP prints.
+        self._problem = cp.Problem(cp.Minimize(self._objective), [*constraints, always_active])
 
-    def takes_the_cones(self) -> bool:
+    def takes_the_cones(self, solver: str) -> bool:
         try:
-            with quiet_cvxpy():
-                self._problem.get_problem_data(self._solver, ignore_dpp=_recompiles(self._problem))
+            self._problem.get_problem_data(solver, ignore_dpp=_recompiles(self._problem))
         except cp.SolverError:
             return False
         return True
 
-    def solve(self, q: Vector, weight: float, b: Vector | None) -> Answer:
+    def solve(self, q: Vector, weight: float, b: Vector | None, settings: Settings) -> Answer:
         self._q.value, self._weight.value = q, weight
         if b is not None:
             self._state(b)
-        outcome = solve_ordinarily(self._problem, self._solver)
-        if outcome is not Outcome.POINT:
+        outcome, _, values, duals = solve_ordinarily(self._problem, settings["solver"])
+        if outcome not in (Outcome.POINT, Outcome.INFEASIBLE):
             return Answer(outcome)
-        if any(constraint.dual_variables[0].value is None for constraint, _ in self._stated):
-            return Answer(Outcome.FAILED)
-        z = np.concatenate([np.empty(0), *(read(c.dual_value) for c, read in self._stated)])
-        return Answer(outcome, np.array(self._u.value), z)
+        if any(duals.get(constraint.id) is None for constraint, _ in self._stated):
+            return Answer(Outcome.FAILED if outcome is Outcome.POINT else outcome)
+        parts = []
+        for constraint, read in self._stated:
+            constraint.save_dual_value(duals[constraint.id])
+            parts.append(read(constraint.dual_value))
+        u = np.ravel(values[self._u.id]) if outcome is Outcome.POINT else np.empty(0)
+        return Answer(outcome, u, np.concatenate([np.empty(0), *parts]))
 
 
 def in_cones(
@@ -119,7 +128,8 @@ def in_cones(
     matrix, start = form.matrix.tocsr(), 0
     for cone, run in itertools.groupby(form.cones.list):
         count = len(list(run))
-        rows = slice(start, start := start + count * cone.size)
+        rows = slice(start, start + count * cone.size)
+        start = rows.stop
         s = cp.reshape(scale * b[rows] - matrix[rows] @ u, (count, cone.size), order="C")
         yield from _in_cone(cone, s)
 

@@ -5,39 +5,39 @@ import numpy as np
 
 from feasikit.arrays import Vector
 from feasikit.conic.form import ConicForm
-from feasikit.conic.solvers.engine import Answer, Outcome
+from feasikit.conic.solvers.engine import Answer, Outcome, Settings
 
-_EQUALITY, _TOLERANCE = 5, 1e-13
-
-
-def suits(form: ConicForm) -> bool:
-    """It is dense throughout, and needs every variable to be in the objective."""
-    return form.width == form.size <= 200 and form.size * len(form.b) <= 100_000
+_EQUALITY, _NO_BOUND, _SOLVED = 5, 1e30, 1
+"""DAQP's own codes."""
 
 
 class DaqpEngine:
+    """It is dense throughout, and needs every variable to be in the objective."""
+
     def __init__(self, form: ConicForm, quadratic: bool) -> None:
         self._least = np.where(form.cones.equality, -np.inf, 0)
+        self._cost = np.zeros(form.width)
         # It reads these arrays in place for as long as it lives.
         self._data = (
             np.eye(form.width),
-            np.zeros(form.width),
+            self._cost,
             np.ascontiguousarray(form.matrix.toarray()),
             form.b.copy(),
-            np.where(form.cones.equality, form.b, -1e30),
+            np.where(form.cones.equality, form.b, -_NO_BOUND),
             (form.cones.equality * _EQUALITY).astype(np.intc),
         )
         self._model = daqp.Model()
         self._loaded = self._model.setup(*self._data)[0] >= 0
-        if self._loaded:
-            self._model.settings = {"primal_tol": _TOLERANCE}
+        self._settings: Settings = {}
 
-    def solve(self, q: Vector, weight: float, b: Vector | None) -> Answer:
+    def solve(self, q: Vector, weight: float, b: Vector | None, settings: Settings) -> Answer:
         if not self._loaded:
             return Answer(Outcome.FAILED)
-        self._data[1][:] = q / weight
-        self._model.update(f=self._data[1])
+        if settings != self._settings:
+            self._model.settings = self._settings = settings
+        self._cost[:] = q / weight
+        self._model.update(f=self._cost)
         u, _, status, info = self._model.solve()
-        if status != 1:
+        if status != _SOLVED:
             return Answer(Outcome.FAILED)
         return Answer(Outcome.POINT, np.array(u), weight * np.maximum(info["lam"], self._least))

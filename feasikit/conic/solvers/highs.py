@@ -7,8 +7,9 @@ import highspy
 import numpy as np
 
 from feasikit.arrays import Indices, Mask, Vector, max_norm, norm
+from feasikit.conic.budget import seconds_left
 from feasikit.conic.form import ConicForm
-from feasikit.conic.solvers.engine import Answer, Outcome, seconds_left
+from feasikit.conic.solvers.engine import Answer, Outcome, Settings
 from feasikit.tolerances import CANCELLED
 
 _Status = highspy.HighsModelStatus
@@ -17,7 +18,13 @@ _OUTCOMES = {
     _Status.kInfeasible: Outcome.INFEASIBLE,
     _Status.kUnbounded: Outcome.UNBOUNDED,
 }
-_TOLERANCE = 1e-10
+_TOLERANCE, _SMALLEST_ENTRY = 1e-10, 1e-12
+"""The least that HiGHS accepts for each."""
+_WELL_CONDITIONED = 1e3
+"""Its tolerance holds unless the basis is ill-conditioned, which values above this would show."""
+_SLICE = 1.0
+"""The seconds for which it runs at a time. Python sees Ctrl-C only between runs."""
+_ANY_NUMBER = 2**31 - 1
 _DUAL, _PRIMAL = 1, 4
 _COST_SCALES = (1024.0, 8.0)
 """HiGHS's dual tolerance is absolute and stops at 1e-10, so a larger cost buys digits. The second
@@ -27,8 +34,24 @@ scale is for a cost that only rounding makes unbounded."""
 def quiet_highs() -> highspy.Highs:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("small_matrix_value", 1e-12)
+    highs.setOptionValue("small_matrix_value", _SMALLEST_ENTRY)
     return highs
+
+
+def _run(highs: highspy.Highs, most_pivots: int = _ANY_NUMBER) -> highspy.HighsModelStatus:
+    seconds = _SLICE
+    while True:
+        # HiGHS's clock runs on from one solve to the next.
+        highs.setOptionValue("time_limit", highs.getRunTime() + min(seconds_left(), seconds))
+        highs.setOptionValue("simplex_iteration_limit", most_pivots)
+        highs.run()
+        status = highs.getModelStatus()
+        if status != _Status.kTimeLimit or not seconds_left():
+            return status
+        pivots = highs.getInfo().simplex_iteration_count
+        most_pivots = max(most_pivots - pivots, 0)
+        if not pivots:  # Factorising the basis took all the time.
+            seconds *= 2
 
 
 class HighsEngine:
@@ -72,58 +95,53 @@ class HighsEngine:
         bounds[form.columns[entries]] = form.b[form.rows[entries]] / form.values[entries]
         return bounds
 
-    def solve(self, q: Vector, weight: float, b: Vector | None) -> Answer:
+    def solve(self, q: Vector, weight: float, b: Vector | None, settings: Settings) -> Answer:
         if not self._loaded:
             return Answer(Outcome.FAILED)
-        for scale in self._cost_scales():
+        for scale in _COST_SCALES if q.any() else (1.0,):
             self._highs.changeColsCost(len(q), self._columns, q * scale)
-            outcome = self._run()
-            if outcome in (Outcome.POINT, Outcome.INFEASIBLE):
-                break
+            status = _run(self._highs, settings.get("simplex_iteration_limit", _ANY_NUMBER))
+            outcome = _OUTCOMES.get(status, Outcome.FAILED)
+            if outcome is Outcome.POINT:
+                return self._vertex(scale)
+            if outcome is Outcome.INFEASIBLE:
+                return Answer(outcome, z=self._farkas_ray())
+            if outcome is Outcome.UNBOUNDED and not self._is_unbounded():
+                outcome = Outcome.FAILED
             # A warm start on an unbounded set can end in kUnknown.
             self._highs.clearSolver()
             self._highs.setOptionValue("simplex_strategy", _DUAL)
-        if outcome is not Outcome.POINT:
-            return Answer(outcome)
+        return Answer(outcome)
 
+    def _vertex(self, cost_scale: float) -> Answer:
         # A new cost leaves this basis feasible, which the primal simplex method makes use of.
         self._highs.setOptionValue("simplex_strategy", _PRIMAL)
-        form, solution = self._form, self._highs.getSolution()
-        z, reduced_costs = np.zeros(len(form.b)), np.array(solution.col_dual)
-        z[self._general] = -np.array(solution.row_dual)
+        solution = self._highs.getSolution()
+        u = np.array(solution.col_value)
+        z = self._multipliers(np.array(solution.row_dual), np.array(solution.col_dual)) / cost_scale
+        error = _TOLERANCE if norm(u) + norm(z) < _WELL_CONDITIONED else math.inf
+        return Answer(Outcome.POINT, u, z, error)
+
+    def _farkas_ray(self) -> Vector:
+        """Empty if HiGHS has none, as when a column's own bounds cross."""
+        if not self._highs.getDualRayExist()[1]:
+            return np.empty(0)
+        ray, z = self._highs.getDualRay()[2], np.zeros(len(self._form.b))
+        z[self._general] = ray
+        return self._multipliers(ray, -self._form.transposed_times(z))
+
+    def _multipliers(self, row_duals: Vector, reduced_costs: Vector) -> Vector:
+        form, z = self._form, np.zeros(len(self._form.b))
+        z[self._general] = -row_duals
         for entries in (self._lower, self._upper):
             if entries.size:
                 z[form.rows[entries]] = -reduced_costs[form.columns[entries]] / form.values[entries]
-        z = np.where(form.cones.equality, z, np.maximum(z, 0)) / scale
-        u = np.array(solution.col_value)
-        # Its tolerance holds unless the basis is ill-conditioned, which large values would show.
-        return Answer(outcome, u, z, _TOLERANCE if norm(u) + norm(z) < 1e3 else math.inf)
+        return np.where(form.cones.equality, z, np.maximum(z, 0))
 
-    def _cost_scales(self) -> tuple[float, ...]:
-        return _COST_SCALES
-
-    def _run(self) -> Outcome:
-        # HiGHS's clock runs on from one solve to the next.
-        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + seconds_left())
-        self._highs.run()
-        outcome = _OUTCOMES.get(self._highs.getModelStatus(), Outcome.FAILED)
-        if outcome is Outcome.UNBOUNDED and not self._ray_holds():
-            return Outcome.FAILED
-        return outcome
-
-    def _ray_holds(self) -> bool:
+    def _is_unbounded(self) -> bool:
         """HiGHS passes over small pivots, and so can call a long, thin polytope unbounded."""
         _, found, ray = self._highs.getPrimalRay()
-        return found and self._form.cones.violation(-self._form.times(ray)) <= 1e-12 * norm(ray)
-
-
-class HastyHighsEngine(HighsEngine):
-    def __init__(self, form: ConicForm, quadratic: bool) -> None:
-        super().__init__(form, quadratic)
-        self._highs.setOptionValue("simplex_iteration_limit", 100 + int(self._general.sum()))
-
-    def _cost_scales(self) -> tuple[float, ...]:
-        return (1.0,)
+        return found and self._form.cones.violation(-self._form.times(ray)) <= CANCELLED * norm(ray)
 
 
 def holds_without_each(form: ConicForm, groups: Sequence[Indices]) -> Iterator[bool]:
@@ -141,9 +159,7 @@ def holds_without_each(form: ConicForm, groups: Sequence[Indices]) -> Iterator[b
             return
         for row in rows.tolist():
             highs.changeRowBounds(row, -np.inf, np.inf)
-        highs.setOptionValue("time_limit", highs.getRunTime() + seconds_left())
-        highs.run()
-        holds = highs.getModelStatus() == _Status.kOptimal
+        holds = _run(highs) == _Status.kOptimal
         if holds:
             u = np.array(highs.getSolution().col_value)
             holds = np.delete(form.excess(u), rows).max(initial=0) <= CANCELLED * (1 + max_norm(u))

@@ -1,5 +1,6 @@
 """SCS, whose steps cost one eigendecomposition where an interior-point solver's are dense."""
 
+import importlib.util
 import math
 from typing import Any
 
@@ -8,21 +9,22 @@ import scipy.sparse as sp
 import scs
 
 from feasikit.arrays import Vector
+from feasikit.conic.budget import seconds_left
 from feasikit.conic.cones import Kind
 from feasikit.conic.form import ConicForm
-from feasikit.conic.solvers.engine import Answer, Outcome, seconds_left
+from feasikit.conic.solvers.engine import Answer, Outcome, Settings
 
 _OUTCOMES = {1: Outcome.POINT, 2: Outcome.POINT, -1: Outcome.UNBOUNDED, -2: Outcome.INFEASIBLE}
 _INTERRUPTED = -5
+HAS_MKL = importlib.util.find_spec("scs._scs_mkl") is not None
+"""Whether it has a factorisation that is fast on dense blocks, as only some builds do."""
 
 
-def suits(form: ConicForm) -> bool:
+def takes_the_cones(form: ConicForm) -> bool:
     return all(cone.size == 3 for cone in form.cones.list if cone.kind is Kind.POWER)
 
 
 class ScsEngine:
-    tolerance, most_steps = 1e-10, 20_000
-
     def __init__(self, form: ConicForm, quadratic: bool) -> None:
         self._form, cones = form, form.cones
         # It takes the cones by kind, and each matrix's lower triangle by columns.
@@ -41,23 +43,16 @@ class ScsEngine:
             "p": [cone.weights[0] for cone in cones.list if cone.kind is Kind.POWER],
         }
 
-    def solve(self, q: Vector, weight: float, b: Vector | None) -> Answer:
+    def solve(self, q: Vector, weight: float, b: Vector | None, settings: Settings) -> Answer:
         form = self._form
         data: dict[str, Any] = {"A": self._matrix, "b": (form.b if b is None else b)[self._order]}
         if weight:
             data["P"] = sp.csc_matrix(sp.diags_array(form.padded(np.full(form.size, weight))))
-        limit = {"time_limit_secs": seconds_left() + 1e-6} if seconds_left() < math.inf else {}
-        tolerances = dict.fromkeys(["eps_abs", "eps_rel", "eps_infeas"], self.tolerance)
-        settings = {"verbose": False, "max_iters": self.most_steps, **tolerances, **limit}
-        found = scs.SCS({**data, "c": q}, self._cones, **settings).solve()
+        if 0 < (seconds := seconds_left()) < math.inf:
+            settings = {**settings, "time_limit_secs": seconds}
+        found = scs.SCS({**data, "c": q}, self._cones, verbose=False, **settings).solve()
         if found["info"]["status_val"] == _INTERRUPTED:
             raise KeyboardInterrupt
         z = np.empty(len(form.b))
         z[self._order] = found["y"]
         return Answer(_OUTCOMES.get(found["info"]["status_val"], Outcome.FAILED), found["x"], z)
-
-
-class QuickScsEngine(ScsEngine):
-    """Where it converges at all it does so soon, and otherwise Clarabel should have its turn."""
-
-    tolerance, most_steps = 1e-9, 1500

@@ -35,6 +35,8 @@ _MOST_RESIDUAL = 0.99
 _SMALL = 30
 """Up to this size, singular values are computed and not estimated."""
 _LARGEST_DENSE = 10_000
+_ALWAYS_DENSE, _MOST_FILL = 500, 20
+"""Beyond that size, a dense factor may have at most this many times the entries of the data."""
 
 
 def _bound(conditions: Conditions) -> NormBound | None:
@@ -176,6 +178,9 @@ class Ellipsoid(ClosedForm):
         if bound is None or conditions.size > min(len(bound.inner.offset), _LARGEST_DENSE):
             return None
         inner, radius = bound.inner, bound.radius
+        data = inner.matrix if bound.metric is None else bound.metric
+        if sp.issparse(data) and conditions.size**2 > max(_ALWAYS_DENSE**2, _MOST_FILL * data.nnz):
+            return None
         try:
             if bound.metric is None:
                 factor = _Factor(dense(inner.matrix.T @ inner.matrix), inner.matrix, radius)

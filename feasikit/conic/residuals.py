@@ -1,4 +1,4 @@
-"""Tell a residual that is harmless from one that hides a real distance.
+"""Remove the residual that a solver leaves in a point, or else tell how much distance it hides.
 
 Beyond the tip of a thin wedge, or beside a set with no interior, a point 1e-6 away can have a
 residual of 1e-12, which a solver takes for zero. Linear rows can be magnified until it cannot.
@@ -13,15 +13,53 @@ import numpy as np
 import scipy.sparse as sp
 
 from feasikit.arrays import Vector, max_norm, norm, rounding, sum_by
+from feasikit.conic.budget import seconds_left
 from feasikit.conic.cones import Cone, Cones, Kind
-from feasikit.conic.coordinates import Frame
+from feasikit.conic.coordinates import Frame, Goal
 from feasikit.conic.form import ConicForm
-from feasikit.conic.solvers.clarabel import ClarabelEngine
+from feasikit.conic.linear_algebra import shortest_solution
+from feasikit.conic.program import Program
 from feasikit.conic.solvers.engine import Outcome
+from feasikit.tolerances import EPS
 
-_ROUNDS = 3
+_NEWTON_STEPS, _ROUNDS = 6, 3
 _IN_VIEW = 1e8
 """Rows with more slack than this many residuals cannot matter, and would only slow the solve."""
+_MENDED = 0.1
+"""The share of a residual that a move may leave, and still count as mending it."""
+
+
+def restored(form: ConicForm, u: Vector) -> Vector | None:
+    """A point that holds but for rounding, by Newton's method on the rows that `u` violates."""
+    working = form.cones.equality.copy()
+    for _ in range(_NEWTON_STEPS):
+        violated = ~(form.excess(u) <= 0)
+        if not violated.any():
+            return u
+        working |= violated
+        outer = _tangent_polyhedron(form.with_rows(working), [u])
+        if (outer.excess(u) <= 2 * _noise(outer, u)).all():
+            return u
+        if not (np.isfinite(outer.values).all() and seconds_left()):
+            break
+        u = u + shortest_solution(outer.matrix.tocsr(), outer.slack(u))
+    return None
+
+
+def _noise(form: ConicForm, u: Vector) -> Vector:
+    """The rounding in each row's slack."""
+    # Long rows are summed in order, so their errors grow as a random walk does.
+    walk = EPS * np.sqrt(np.bincount(form.rows, minlength=len(form.b)))
+    share = np.maximum(rounding(1.0, form.width), walk)
+    return share * np.maximum(form.row_terms(u), min(1.0, max_norm(u)))
+
+
+def blur(form: ConicForm, u: Vector) -> float:
+    """How far rounding can move the constraints that are active at `u`."""
+    noise = form.cones.block_max(_noise(form, u))
+    lengths = np.sqrt(form.cones.block_max(sum_by(form.rows, form.values**2, len(form.b))))
+    active = (form.excess(u) > -noise) & (lengths > 0)
+    return max_norm(noise[active] / lengths[active])
 
 
 def hidden_distance(form: ConicForm, u: Vector) -> float:
@@ -29,14 +67,16 @@ def hidden_distance(form: ConicForm, u: Vector) -> float:
 
     A move that mends one cone can break another, so tangents are added where each move ends.
     """
-    touched, distance = [u], 0.0
+    if form.violation(u) == 0:
+        return 0.0
+    touched, distance, allowed = [u], 0.0, 0.0
     for _ in range(1 if form.cones.polyhedral else _ROUNDS):
         outer = _tangent_polyhedron(form, touched)
-        row_sizes = sum_by(outer.rows, np.abs(outer.values * u[outer.columns]), len(outer.b))
-        noise = rounding(1.0, form.width) * np.maximum(row_sizes, min(1.0, max_norm(u)))
-        excess = outer.excess(u)
+        noise, excess = _noise(outer, u), outer.excess(u)
         residual = float(excess.max(initial=0.0))
-        if (outer.excess(touched[-1]) <= 2 * noise + 0.1 * residual * (len(touched) > 1)).all():
+        if len(touched) > 1:
+            allowed = _MENDED * residual
+        if (outer.excess(touched[-1]) <= 2 * noise + allowed).all():
             break
         nearest = _nearest(outer, u, noise, residual)
         if nearest is None:
@@ -52,10 +92,12 @@ def _nearest(outer: ConicForm, u: Vector, noise: Vector, residual: float) -> Vec
     # The other variables are held near too, or the solver would let them drift and lose digits.
     loosened = replace(outer, b=outer.b + noise * outer.cones.inequality, size=outer.width)
     in_view = loosened.with_rows(outer.excess(u) > -_IN_VIEW * residual)
-    found = Frame(in_view, u, 10 * residual).project(ClarabelEngine, u)
-    if found.outcome is not Outcome.POINT:
-        return None
-    return found.u if (loosened.excess(found.u) <= 0.1 * residual + noise).all() else None
+    program = Program(in_view, frame=Frame(in_view, u, residual / _MENDED))
+    for found in program.attempts(Goal(target=u, checked=True)):
+        is_point = found.outcome is Outcome.POINT
+        if is_point and (loosened.excess(found.u) <= _MENDED * residual + noise).all():
+            return found.u
+    return None
 
 
 def _tangent_polyhedron(form: ConicForm, points: Sequence[Vector]) -> ConicForm:

@@ -1,0 +1,110 @@
+"""One solve over several sets, from which each set gets a point and its own multipliers.
+
+Each function yields ever more careful attempts, for the caller to check.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from feasikit.arrays import Indices, Vector, mean
+from feasikit.conic.cones import Cone, Kind
+from feasikit.conic.coordinates import ANY_POINT, Frame, Goal, Solution
+from feasikit.conic.duality import Multipliers
+from feasikit.conic.form import ConicForm, Stack
+from feasikit.conic.nearest import Projector
+from feasikit.conic.program import Program
+from feasikit.conic.residuals import restored
+from feasikit.conic.solvers.engine import Outcome
+
+Attempts = Iterator[list[Multipliers]]
+
+
+def common_point(programs: Sequence[Program], target: Vector | None = None) -> Attempts:
+    """A point of all the sets, nearest to the target if there is one, or else a Farkas ray."""
+    stack = Stack([program.form for program in programs], share_point=True)
+    first, *others = (program.frame.origin for program in programs)
+    origin = np.concatenate([first, *(own[stack.form.size :] for own in others)])
+    program, best = _program(programs, stack.form, origin), None
+    for found in _solutions(program, target):
+        if found.is_ray:
+            yield _shares(stack, found)
+        # A solver that breaks down on disjoint sets often ends very far out along them.
+        if not found.error < program.frame.length:
+            continue
+        if (u := restored(stack.form, found.u)) is not None:
+            yield _shares(stack, replace(found, u=u))
+        elif best is None or found.error < best.error:
+            best = found
+    if best is not None:  # Checking a point that has a residual takes more solves, so it waits.
+        yield _shares(stack, best)
+
+
+def _solutions(program: Program, target: Vector | None) -> Iterator[Solution]:
+    if target is None:
+        yield from program.attempts(ANY_POINT)
+        return
+    outcome = Outcome.FAILED
+    for found in program.attempts(Goal(target=target, checked=True)):
+        outcome = found.outcome
+        yield found
+    if outcome is not Outcome.INFEASIBLE and (close := Projector(program).from_close_by(target)):
+        yield close
+
+
+def nearest_points(programs: Sequence[Program]) -> Attempts:
+    """A point in each set, with the least √(Σ‖xᵢ − mean‖²)."""
+    stack = Stack([program.form for program in programs], share_point=False)
+    origins = [program.frame.origin for program in programs]
+    if len(programs) > 2:
+        origins.append(mean([own[: stack.form.size] for own in origins]))
+    origin, differences = np.concatenate([*origins, [0.0]]), _differences(stack)
+
+    def attempts(form: ConicForm, checked: bool) -> Attempts:
+        goal = Goal(form.last_variable(), checked=checked)
+        for found in _program(programs, form, origin).attempts(goal):
+            if found.outcome is Outcome.POINT:
+                yield _shares(stack, found)
+
+    yield from attempts(stack.form.with_norm_below(*differences), checked=True)
+    if stack.form.cones.polyhedral:
+        # In the max norm it is a linear programme, whose vertex has no residual to blur a gap.
+        yield from attempts(_with_max_norm_below(stack.form, *differences), checked=False)
+
+
+def _differences(stack: Stack) -> tuple[Indices, Indices, Vector]:
+    """Triplets of (x − y)/√2, or for more sets of each xᵢ − c, where c is a new variable."""
+    size = stack.form.size
+    points = [columns[:size] for columns in stack.columns]
+    if len(points) == 2:
+        left, right, weight = points[0], points[1], math.sqrt(0.5)
+    else:
+        centre = stack.form.width + np.arange(size)
+        left, right, weight = np.concatenate(points), np.tile(centre, len(points)), 1.0
+    rows = np.tile(np.arange(len(left)), 2)
+    return rows, np.append(left, right), np.repeat([weight, -weight], len(left))
+
+
+def _with_max_norm_below(
+    form: ConicForm, rows: Indices, columns: Indices, values: Vector
+) -> ConicForm:
+    count, t = int(rows.max()) + 1, max(form.width, columns.max() + 1)
+    return form.extended(
+        Cone(Kind.NONNEGATIVE, 2 * count),
+        np.concatenate([rows, rows + count, np.arange(2 * count)]),
+        np.concatenate([columns, columns, np.full(2 * count, t)]),
+        np.concatenate([values, -values, np.full(2 * count, -1.0)]),
+        np.zeros(2 * count),
+    )
+
+
+def _program(parts: Sequence[Program], form: ConicForm, origin: Vector) -> Program:
+    solver = next((part.solver for part in parts if part.solver), None)
+    return Program(form, solver, Frame.around(form, origin) if origin.any() else None)
+
+
+def _shares(stack: Stack, found: Solution) -> list[Multipliers]:
+    places = zip(stack.columns, stack.rows, strict=True)
+    return [Multipliers(found.u[columns], found.z[rows], found.is_ray) for columns, rows in places]

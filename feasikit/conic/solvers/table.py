@@ -1,0 +1,212 @@
+"""The solvers and their settings, in the order in which they are tried."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from feasikit.conic.form import ConicForm
+from feasikit.conic.solvers import costs, scs
+from feasikit.conic.solvers.clarabel import ClarabelEngine
+from feasikit.conic.solvers.costs import Expense, Size
+from feasikit.conic.solvers.cvxpy import CvxpyEngine
+from feasikit.conic.solvers.daqp import DaqpEngine
+from feasikit.conic.solvers.engine import Engine, Settings
+from feasikit.conic.solvers.highs import HighsEngine
+from feasikit.conic.solvers.osqp import OsqpEngine
+
+_DENSE_WIDTH, _DENSE_ENTRIES = 200, 100_000
+"""Up to these a dense active-set method beats a sparse factorisation."""
+_OSQP_ENTRIES = 30_000
+"""Beyond this its set-up, which holds the interpreter's lock, may take seconds."""
+_DEAR_ENTRIES = 2000
+"""From this many, solving a form costs more than compiling it."""
+_SIMPLEX_WIDTH, _SIMPLEX_SECONDS = 200, 0.1
+"""From this width a factorisation may be dear, and a try that is this short need not ask if so."""
+_FEWEST_SCS_STEPS, _MOST_SCS_STEPS = 400, 20_000
+
+
+class Task(NamedTuple):
+    """All that the choice of a solver depends on."""
+
+    form: ConicForm
+    size: Size
+    named: str | None
+    """The user's solver."""
+    minimises: bool
+    projects: bool
+    checked: bool
+    """Whether the caller checks each answer for itself, so that a rough one may do."""
+
+    @property
+    def optimises(self) -> bool:
+        return self.minimises or self.projects
+
+
+class Solver(NamedTuple):
+    name: str
+    engine: type[Engine]
+    applies: Callable[[Task], bool]
+    settings: Callable[[Task], Settings]
+    expense: Callable[[Task], Expense] = lambda task: Expense()
+    """It is not started without this much time and memory. Zero if it keeps to any limit."""
+    tentative: bool = False
+    """Whether it is only a quick try, whose failure says nothing about the problem."""
+    exact: bool = False
+    """Whether it is exact if it finds the active set, and else further off than its residuals."""
+
+
+def _small_dense_projection(task: Task) -> bool:
+    form = task.form
+    small = form.width == form.size <= _DENSE_WIDTH and form.size * len(form.b) <= _DENSE_ENTRIES
+    return small and _polyhedral_projection(task)
+
+
+def _sparse_projection(task: Task) -> bool:
+    return _polyhedral_projection(task) and not _small_dense_projection(task)
+
+
+def _polyhedral_projection(task: Task) -> bool:
+    form = task.form
+    fits = len(form.b) > 0 and task.size.entries < _OSQP_ENTRIES
+    return task.projects and form.cones.polyhedral and fits and not task.named
+
+
+def _linear_programme(task: Task) -> bool:
+    return task.form.cones.polyhedral and not task.projects
+
+
+def _simplex_is_cheapest(task: Task) -> bool:
+    if not _linear_programme(task) or task.minimises or task.form.width < _SIMPLEX_WIDTH:
+        return False
+    seconds = costs.simplex_turn(task.form).seconds
+    return seconds < _SIMPLEX_SECONDS or seconds < min(_scs(task), _interior_point(task)).seconds
+
+
+def _scs_is_cheaper(task: Task) -> bool:
+    return scs.takes_the_cones(task.form) and _scs(task).seconds < _interior_point(task).seconds
+
+
+def _scs(task: Task) -> Expense:
+    return costs.scs(task.size, task.optimises)
+
+
+def _interior_point(task: Task) -> Expense:
+    return costs.interior_point(task.size)
+
+
+def _scs_settings(task: Task, steps: float = _MOST_SCS_STEPS) -> Settings:
+    tolerance = 1e-9 if task.checked else 1e-10
+    return {
+        "eps_abs": tolerance,
+        "eps_rel": tolerance,
+        # Without a cost, the ray is then exact to rounding as a rule.
+        "eps_infeas": 1e-7 if task.checked else tolerance,
+        "max_iters": int(min(max(steps, _FEWEST_SCS_STEPS), _MOST_SCS_STEPS)),
+        "linear_solver": "auto" if task.size.fill > costs.MKL_PAYS_FROM else "qdldl",
+    }
+
+
+def _scs_for_as_long_as_clarabel(task: Task) -> Settings:
+    return _scs_settings(task, _interior_point(task).seconds / costs.scs_step(task.size))
+
+
+def _clarabel(tolerance: float = 1e-12, **others: float) -> Callable[[Task], Settings]:
+    """By default more digits than it can always give. It then stops where it stalls."""
+    names = "tol_feas", "tol_gap_abs", "tol_gap_rel", "tol_infeas_abs", "tol_infeas_rel"
+    settings = dict.fromkeys(names, tolerance) | others
+    return lambda task: settings
+
+
+SOLVERS = [
+    Solver(
+        "the user's",
+        CvxpyEngine,
+        applies=lambda task: task.named is not None,
+        settings=lambda task: {"solver": task.named},
+        tentative=True,
+    ),
+    Solver(
+        "DAQP",
+        DaqpEngine,
+        applies=_small_dense_projection,
+        settings=lambda task: {"primal_tol": 1e-13},
+        tentative=True,
+        exact=True,
+    ),
+    Solver(
+        "OSQP",
+        OsqpEngine,
+        applies=_sparse_projection,
+        settings=lambda task: {
+            "eps_abs": 1e-6,
+            "eps_rel": 1e-6,
+            "max_iter": 2000,
+            "polishing": True,
+            "polish_refine_iter": 8,
+        },
+        tentative=True,
+        exact=True,
+    ),
+    Solver(
+        "HiGHS, for a vertex",
+        HighsEngine,
+        applies=lambda task: _linear_programme(task) and not task.checked,
+        settings=lambda task: {},
+    ),
+    Solver(
+        "HiGHS, briefly",
+        HighsEngine,
+        applies=_simplex_is_cheapest,
+        settings=lambda task: {"simplex_iteration_limit": costs.simplex_pivots(task.form)},
+        tentative=True,
+    ),
+    Solver(
+        "SCS, briefly",
+        scs.ScsEngine,
+        applies=_scs_is_cheaper,
+        settings=_scs_for_as_long_as_clarabel,
+        expense=_scs,
+        tentative=True,
+    ),
+    Solver(
+        "Clarabel, hasty",  # Refining its linear solves would take a third of the time.
+        ClarabelEngine,
+        applies=lambda task: task.checked and task.size.entries > _DEAR_ENTRIES,
+        settings=_clarabel(1e-10, iterative_refinement_enable=False),
+        expense=_interior_point,
+        tentative=True,
+    ),
+    Solver(
+        "Clarabel",
+        ClarabelEngine,
+        applies=lambda task: True,
+        settings=_clarabel(),
+        expense=_interior_point,
+    ),
+    Solver(
+        "Clarabel, cautious",  # Twice the steps, nearer the central path: often several digits.
+        ClarabelEngine,
+        applies=lambda task: True,
+        settings=_clarabel(max_step_fraction=0.8),
+        expense=_interior_point,
+    ),
+    Solver(
+        "Clarabel, damped",  # Gets past about half the stalls on nearly singular systems.
+        ClarabelEngine,
+        applies=lambda task: True,
+        settings=_clarabel(max_step_fraction=0.9, static_regularization_constant=1e-7),
+        expense=_interior_point,
+    ),
+    Solver(
+        "HiGHS",
+        HighsEngine,
+        applies=lambda task: _linear_programme(task) and task.checked,
+        settings=lambda task: {},
+    ),
+    Solver(
+        "SCS, at length",
+        scs.ScsEngine,
+        applies=_scs_is_cheaper,
+        settings=_scs_settings,
+        expense=_scs,
+    ),
+]
