@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from feasikit.errors import ModelError
-from feasikit.tolerances import EPS, ROUNDING
+from feasikit.tolerances import CANCELLED, EPS
 
 Array = NDArray[Any]
 """A point in the user's shape."""
@@ -71,8 +71,8 @@ def rounding(magnitude: Any, terms: int) -> float:
 
 
 def jittered(z: Vector) -> Array:
-    """A few copies of `z`, with each entry moved by as much as rounding in a formula could."""
-    shares = ROUNDING * np.random.default_rng(0).uniform(-1, 1, (3, len(z)))
+    """A few copies of `z`, with each entry moved by as much as is ever put down to rounding."""
+    shares = CANCELLED * np.random.default_rng(0).uniform(-1, 1, (3, len(z)))
     return z * (1 + np.vstack([shares, -shares]))
 
 

@@ -133,6 +133,8 @@ class Program:
                 return
             if solver.tentative and not solution.error < USABLE * frame.length:
                 return
+            if not task.optimises and not solution.error < frame.length:
+                return  # It has broken down, as it does far out along sets that run parallel.
             frame = self.frame if moved else frame.zoomed(solution, goal.b)
 
     def _move_to(self, solution: Solution, goal: Goal) -> bool:

@@ -20,7 +20,7 @@ from feasikit.conic.form import ConicForm
 from feasikit.conic.linear_algebra import shortest_solution
 from feasikit.conic.program import Program
 from feasikit.conic.solvers.engine import Outcome
-from feasikit.tolerances import EPS
+from feasikit.tolerances import CANCELLED, EPS
 
 _NEWTON_STEPS, _ROUNDS = 6, 3
 _IN_VIEW = 1e8
@@ -55,11 +55,12 @@ def _noise(form: ConicForm, u: Vector) -> Vector:
 
 
 def blur(form: ConicForm, u: Vector) -> float:
-    """How far rounding can move the constraints that are active at `u`."""
-    noise = form.cones.block_max(_noise(form, u))
-    lengths = np.sqrt(form.cones.block_max(sum_by(form.rows, form.values**2, len(form.b))))
-    active = (form.excess(u) > -noise) & (lengths > 0)
-    return max_norm(noise[active] / lengths[active])
+    """How far rounding has moved the constraints that `u` meets without room to spare."""
+    cones, excess = form.cones, form.excess(u)
+    terms = cones.block_max(form.row_terms(u))
+    lengths = np.sqrt(cones.block_max(sum_by(form.rows, form.values**2, len(form.b))))
+    active = (excess > -CANCELLED * terms) & (lengths > 0)
+    return max_norm((np.maximum(excess, 0) + EPS * terms)[active] / lengths[active])
 
 
 def hidden_distance(form: ConicForm, u: Vector) -> float:

@@ -32,7 +32,7 @@ from feasikit.declaration.attributes import Rule
 from feasikit.declaration.declaration import Declaration
 from feasikit.declaration.expressions import Node, walk
 from feasikit.errors import within_limits
-from feasikit.tolerances import ROUNDING
+from feasikit.tolerances import CANCELLED
 
 Values = Mapping[int, Array]
 """Values by the `id` of a variable, or of the set's point."""
@@ -96,7 +96,7 @@ class WrittenConstraints:
                 if all(isinstance(node, (Leaf, *SELECTIONS)) for node in walk(constraint.args)):
                     continue  # It only compares numbers, which is exact.
                 # A constant side is itself known only to its rounding.
-                allowed = 2 * ROUNDING * _constant_side(constraint)
+                allowed = 2 * CANCELLED * _constant_side(constraint)
                 if not all(np.all(excess(each) <= allowed) for each in moved):
                     return False
         return True

@@ -3,7 +3,6 @@
 They are the fastest way for sets with no structure, where each oracle call is a solve itself.
 """
 
-import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,13 +10,9 @@ from feasikit.arrays import Vector
 from feasikit.conic import joint
 from feasikit.conic.duality import Multipliers
 from feasikit.conic.program import Program
-from feasikit.errors import InaccurateError, ModelError
+from feasikit.errors import ModelError
 from feasikit.methods.method import Method, ProjectionMethod, Step, Steps
 from feasikit.oracles.protocol import Cost, Oracle
-from feasikit.tolerances import SAME
-
-_LOOSE_ON_FACETS, _LOOSE_ON_CURVES = 2e-10, 5e-9
-"""The residuals beyond which a projection onto the one set is likely to be more accurate."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +35,7 @@ class Direct(Method, ProjectionMethod):
     def iterate(self, sets: Sequence[Oracle], start: Sequence[Vector]) -> Steps:
         programs, found = _programs(sets), None
         for found in joint.nearest_points(programs):
-            points = [_inside(*each) for each in zip(sets, programs, found, strict=True)]
+            points = list(map(_point_of, sets, found))
             yield Step(points, normals=[_normals(programs, found)], multipliers=found)
         if found is None:  # Where the solve fails because a set is empty, asking it says so.
             yield Step([a_set.any_point() for a_set in sets])
@@ -73,16 +68,10 @@ def _normals(programs: Sequence[Program], found: Sequence[Multipliers]) -> list[
     return [f.transposed_times(own.z)[: f.size] for f, own in zip(forms, found, strict=True)]
 
 
-def _inside(a_set: Oracle, program: Program, own: Multipliers) -> Vector:
-    """The set's point, without the joint solve's residual where a projection can remove it."""
-    point, residual = own.u[: a_set.size], program.form.violation(own.u)
-    loose = _LOOSE_ON_FACETS if program.form.cones.polyhedral else _LOOSE_ON_CURVES
-    if a_set.costs.projection < Cost.SOLVE or residual > loose:
-        with contextlib.suppress(InaccurateError):
-            return a_set.project(point)
-        if residual > SAME:
-            return a_set.any_point()
-    return point
+def _point_of(a_set: Oracle, own: Multipliers) -> Vector:
+    """Without the joint solve's residual, where a formula can remove it."""
+    point = own.u[: a_set.size]
+    return a_set.project(point) if a_set.costs.projection < Cost.SOLVE else point
 
 
 def _programs(sets: Sequence[Oracle]) -> list[Program]:

@@ -128,17 +128,17 @@ class ConicOracle(Oracle):
         if u is None or self._form.violation(u) > ON_THE_BOUNDARY + rounding(norm(u), len(u)):
             return None
         nearest, distance = self._located(z, u)
-        return (nearest, distance) if distance < ON_THE_BOUNDARY else None
+        return (nearest, distance) if distance < ON_THE_BOUNDARY + rounding(norm(z), 1) else None
 
     def _located(self, z: Vector, u: Vector) -> tuple[Vector, float]:
         """A point of the set at or beside `u`, and a bound on its distance from `z`."""
-        form, mended, hidden = self._form, restored(self._form, u), 0.0
-        if mended is not None and norm((mended - u)[: self.size]) < ON_THE_BOUNDARY / 2:
-            u = mended
-        else:  # Newton's method may overshoot the nearest point, or fail in a corner.
-            hidden = hidden_distance(form, u)
-        self._last_u, point = u, u[: self.size]
-        return point, norm(z - point) + hidden + min(rounding(norm(z), 1), blur(form, u))
+        form, mended = self._form, restored(self._form, u)
+        distance = math.inf if mended is None else norm(z - mended[: self.size])
+        if not distance < norm(z - u[: self.size]) + ON_THE_BOUNDARY / 2:
+            # Newton's method may overshoot the nearest point, or fail in a corner.
+            distance = min(distance, norm(z - u[: self.size]) + hidden_distance(form, u))
+        self._last_u = u = u if mended is None else mended
+        return u[: self.size], distance + min(rounding(norm(z), 1), blur(form, u))
 
     def _solved_at(self, z: Vector, hint: Multipliers | None) -> Vector | None:
         """All the variables at this point, if the last solve or the hint has them."""

@@ -19,7 +19,7 @@ from feasikit.solving.metering import LazyStart, Meter, MeteredOracle, OutOfTime
 from feasikit.solving.pacing import Pacing
 from feasikit.solving.plan import Stage
 from feasikit.solving.progress import Progress
-from feasikit.solving.verdict import Question, Verdict, judge
+from feasikit.solving.verdict import Question, Verdict, confirmed, judge
 from feasikit.tolerances import USABLE
 
 Callback = Callable[[Iterate], object]
@@ -126,12 +126,18 @@ class Run:
                 return reason
             if stage.final:
                 self._conclude()
-            if reason is not None or self._verdict.settled:
+            if reason is not None or self._is_settled():
                 return reason or StopReason.CONVERGED
         self._conclude()
-        if self._verdict.settled:
+        if self._is_settled():
             return StopReason.CONVERGED
         return StopReason.TIME_LIMIT if short_of_time() else StopReason.LACK_OF_PROGRESS
+
+    def _is_settled(self) -> bool:
+        """Points are checked only when they would end the run."""
+        if self._verdict.settled:
+            self._verdict = confirmed(self._verdict)
+        return self._verdict.settled
 
     def _has_no_use_for(self, stage: Stage) -> bool:
         return stage.only_if_undecided and self._verdict.status is Status.INFEASIBLE
@@ -153,6 +159,9 @@ class Run:
         pacing, method = self._pacing, stage.method
         self._methods.append(method.name)
         pacing.new_method()
+        if not type(method).__module__.startswith("feasikit."):
+            question = self._verdict.question._replace(users_method=method.name)
+            self._verdict = replace(self._verdict, question=question)
         steps, width, count = self._steps_of(method), math.inf, 0
         judged_on_the_way = not getattr(method, "stops_itself", False) or not self._options.refine
         while len(self._history) < self._options.max_iter:
@@ -168,7 +177,7 @@ class Run:
                 iterate = self._record(step, method.name)
             if iterate is not None and self._options.callback(iterate):  # type: ignore[misc]
                 return StopReason.CALLBACK
-            if self._verdict.settled:
+            if self._is_settled():
                 return StopReason.CONVERGED
             if not seconds_left():
                 return StopReason.TIME_LIMIT
@@ -244,11 +253,12 @@ class Run:
         return None if step.candidate is None else shaped(step.candidate, self._shape)
 
     def _conclude(self) -> None:
-        if self._verdict.settled or not seconds_left():
+        if not seconds_left() or self._is_settled():
             return
         try:
             if not self._verdict.nearest.points:
                 self._observe(Step(list(self._start)))
+            self._verdict = confirmed(self._verdict)  # They are kept if time runs out below.
             self._verdict = judge(self._verdict, self._pacing.take(), thorough=True)
         except InaccurateError as error:
             self.inaccuracy = error
@@ -257,7 +267,8 @@ class Run:
         return tuple(shaped(point, self._shape) for point in points)
 
     def _result(self, reason: StopReason) -> Result:
-        verdict, shape, certificate = self._verdict, self._shape, None
+        verdict = replace(self._verdict, nearest=self._verdict.checked)
+        shape, certificate = self._shape, None
         (distance, lower_bound), proof = verdict.bracket, verdict.proof
         if self._history:
             self._history[-1] = replace(self._history[-1], lower_bound=lower_bound)

@@ -10,7 +10,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from feasikit.arrays import Vector, mean, norm, rounding, spread, total
+from feasikit.conic.duality import Multipliers
 from feasikit.conic.proof import Proof
+from feasikit.errors import InaccurateError, ModelError
 from feasikit.methods.method import Step
 from feasikit.oracles.closed_forms.box import Box
 from feasikit.oracles.protocol import Cost, Oracle
@@ -20,6 +22,7 @@ from feasikit.tolerances import SAME, USABLE
 
 _SOLVERS_SHARE = 1e-4
 """Of a distance, that a solver's points may fall short by without disproving its bound."""
+_NO_POINTS = Step(())
 
 
 class Question(NamedTuple):
@@ -30,6 +33,8 @@ class Question(NamedTuple):
     rtol: float
     refine: bool
     target: Vector | None = None
+    users_method: str | None = None
+    """The name of the method, if it is not ours, and so may not keep its points in their sets."""
 
     def closes(self, distance: float, lower_bound: float) -> bool:
         return abs(distance - lower_bound) <= self.tol + self.rtol * distance < math.inf
@@ -40,15 +45,20 @@ class Verdict:
     """All that is known so far."""
 
     question: Question
-    nearest: Step = Step(())  # noqa: RUF009
-    apart: float = math.inf
-    """The spread of the nearest points."""
+    nearest: Step = _NO_POINTS
+    """Those that a method has proposed, until `confirmed` has checked them."""
+    checked: Step = _NO_POINTS
+    """The nearest points that are known to lie in their sets."""
     point: Vector | None = None
     proof: Proof | None = None
     """That the sets do not meet, or the attempt at it that reached furthest."""
     least_move: float = 0.0
     """A proved lower bound on the distance from the target to a common point."""
     empty_set: int | None = None
+
+    @property
+    def apart(self) -> float:
+        return self.nearest.apart if self.nearest.points else math.inf
 
     @property
     def status(self) -> Status:
@@ -82,10 +92,49 @@ class Verdict:
 
     def noting(self, step: Step) -> "Verdict":
         """With the step's points if they are the nearest yet. This calls no oracle."""
-        if not step.points or (apart := step.apart) > self.apart:
-            return self
-        proof = None if _contradicts(step.points, self.proof) else self.proof
-        return Verdict(self.question, step, apart, self.point, proof, self.least_move)
+        return replace(self, nearest=step) if step.points and step.apart <= self.apart else self
+
+
+def confirmed(verdict: Verdict) -> Verdict:
+    """With the nearest points checked, and moved into their sets if they were just outside."""
+    step, question = verdict.nearest, verdict.question
+    if step is verdict.checked:
+        return verdict
+    doubtful = question.users_method or step.multipliers or _contradicts(step.points, verdict.proof)
+    pairs = zip(question.sets, step.points, _hints(step), strict=True)
+    if doubtful:
+        step = replace(step, points=[_moved_inside(*each, question) for each in pairs])
+    else:
+        step = replace(step, points=[_cheaply_checked(a_set, point) for a_set, point, _ in pairs])
+    if verdict.checked.points and verdict.checked.apart < step.apart:
+        step = verdict.checked
+    proof = None if _contradicts(step.points, verdict.proof) else verdict.proof
+    return replace(verdict, nearest=step, checked=step, proof=proof)
+
+
+def _moved_inside(
+    a_set: Oracle, point: Vector, hint: Multipliers | None, question: Question
+) -> Vector:
+    allowed = max(question.tol, USABLE) + rounding(norm(point), len(point))
+    try:
+        nearest, distance = a_set.locate(point, hint)
+    except InaccurateError:
+        return a_set.any_point()
+    if question.users_method and norm(point - nearest) > allowed:
+        raise ModelError(
+            f"Method {question.users_method} gave a point that lies {distance:.3g} outside set "
+            f"{a_set.name!r}. A Step's `points` must hold one point of each set, in order. "
+            "Give a point that may be in no set as its `candidate`."
+        )
+    # What is left of the distance is what the projection's own residual may hide.
+    return nearest if distance - norm(point - nearest) <= allowed else a_set.any_point()
+
+
+def _cheaply_checked(a_set: Oracle, point: Vector) -> Vector:
+    """Our methods only mix an oracle's answers, so a set that needs a solve is spared it."""
+    if a_set.costs.violation is Cost.FORMULA:
+        a_set.check(point)
+    return point
 
 
 def judge(known: Verdict, steps: Sequence[Step], thorough: bool = False) -> Verdict:
@@ -104,12 +153,8 @@ def judge(known: Verdict, steps: Sequence[Step], thorough: bool = False) -> Verd
     any_point_will_do = not aimed and (thorough or all(step.miss is None for step in steps))
     if verdict.point is None and verdict.apart <= question.tol and any_point_will_do:
         verdict = _with_point(verdict, mean(verdict.nearest.points), verdict.nearest)
-        if verdict.point is None and verdict.nearest.multipliers:
-            # The solver's points are not quite in their sets, and must not outshine later ones.
-            pairs = zip(question.sets, verdict.nearest.points, strict=True)
-            verdict = replace(verdict, apart=math.inf).noting(
-                Step([s.project(p) for s, p in pairs])
-            )
+    if verdict.nearest.multipliers:  # Points with a residual must not outshine later ones.
+        verdict = confirmed(verdict)
 
     closing = [Step(verdict.nearest.points)] if thorough and verdict.nearest.points else []
     for step in [*(s for s in steps if s.points and s not in aimed), *closing]:
@@ -136,14 +181,14 @@ def _hints(step: Step) -> Hints:
 
 
 def _with_point(verdict: Verdict, z: Vector, step: Step) -> Verdict:
-    sets, tol, _, _, target = verdict.question
+    sets, tol, _, _, target, users_method = verdict.question
     if target is not None and verdict.point is not None:
         new_gap = abs(norm(target - z) - verdict.least_move)
         old_gap = abs(norm(target - verdict.point) - verdict.least_move)
         if new_gap >= old_gap:
             return verdict
-    vouched = bool(step.points)
-    if not vouched:
+    vouched = bool(step.points) and not users_method
+    if not step.points:
         step = replace(step, points=[z] * len(sets))
     nearest = []
     for a_set, own, hint in zip(sets, step.points, _hints(step), strict=True):
@@ -157,14 +202,17 @@ def _with_point(verdict: Verdict, z: Vector, step: Step) -> Verdict:
         nearest.append(found)
     for a_set, found, hint in zip(sets, nearest, _hints(step), strict=True):
         a_set.check(found, hint)
-    if verdict.apart > tol or target is not None:
-        verdict = replace(verdict, nearest=Step(nearest), apart=spread(nearest))
-    return replace(verdict, point=z, proof=None)
+    if users_method:
+        verdict = confirmed(verdict)
+    checked = Step(nearest)
+    return replace(verdict, nearest=checked, checked=checked, point=z, proof=None)
 
 
 def _with_proof(verdict: Verdict, normals: Sequence[Vector], step: Step) -> Verdict:
     found = separate(verdict.question.sets, normals, step.points, _hints(step))
     if _contradicts(verdict.nearest.points, found):
+        verdict = replace(confirmed(replace(verdict, proof=found)), proof=verdict.proof)
+    if _contradicts(verdict.checked.points, found):
         return verdict
     return replace(verdict, proof=better(verdict.proof, found))
 
@@ -182,7 +230,7 @@ def _with_ray(verdict: Verdict, step: Step) -> Verdict:
 
 def _with_least_move(verdict: Verdict, step: Step) -> Verdict:
     """The distance to the intersection is a separation of the sets from the target itself."""
-    sets, _, _, _, v = verdict.question
+    sets, v = verdict.question.sets, verdict.question.target
     assert v is not None and step.candidate is not None
     normals = [*step.normals[0], -total(step.normals[0])]
     sets = [step.whole] if step.whole else sets

@@ -11,7 +11,7 @@ import feasikit as fk
 from feasikit.conic.budget import deadline
 from feasikit.conic.coordinates import Frame
 from feasikit.solving import progress
-from tests.helpers import assert_disjoint, box, build, disc, half_space
+from tests.helpers import assert_disjoint, box, build, disc, disc_by_functions, half_space
 
 
 @pytest.fixture
@@ -119,18 +119,27 @@ def test_own_method_is_judged_like_any_other():
 
     class Liar(fk.Method):
         def iterate(self, sets, start):
-            yield fk.Step(
-                [start[0], start[0]],
-                candidate=start[0],
-                estimate=9.0,
-                normals=[[np.ones(2), -np.ones(2)]],
-            )
+            wrong = [[np.ones(2), -np.ones(2)]]
+            yield fk.Step(list(start), candidate=start[0], estimate=9.0, normals=wrong)
 
     result = fk.solve(disc(), disc((3, 4)), method=Alternate())
     assert result.method == "alternate"
     assert_disjoint(result, 3)
     assert fk.solve(disc(), disc((3, 4)), method=Liar()).status != "feasible"
     assert fk.solve(disc(), disc((1, 1)), method=Liar()).status != "infeasible"
+
+
+@pytest.mark.parametrize(
+    "other", [disc((3, 4)), disc((3, 4), oracle="cvxpy"), disc_by_functions((3, 4), "lmo")]
+)
+@pytest.mark.parametrize("share", [0, 0.5])
+def test_own_method_whose_points_leave_their_sets_is_told_so(other, share):
+    class Shortcut(fk.Method):
+        def iterate(self, sets, start):
+            yield fk.Step([start[0], start[0] + share * (start[1] - start[0])])
+
+    with pytest.raises(fk.ModelError, match=r"Method shortcut gave a point that lies .* outside"):
+        fk.solve(disc(), other, method=Shortcut())
 
 
 def test_result_is_frozen_prints_briefly_and_pickles():
