@@ -14,7 +14,7 @@ from feasikit.arrays import Vector, max_norm, norm, rounding
 from feasikit.conic.form import ConicForm
 from feasikit.conic.polish import uncancelled
 from feasikit.storage import stored
-from feasikit.tolerances import EPS, NEGLIGIBLE
+from feasikit.tolerances import ACCURATE, EPS, NEGLIGIBLE, SAME
 
 
 @stored("Multipliers")
@@ -52,6 +52,16 @@ class Halfspace(NamedTuple):
     """The size of the curved data behind it, from the origin or from its contact if less."""
     multipliers: Multipliers | None = None
     """What proved it, if a solver did."""
+
+
+def is_inside(form: ConicForm, solved: Multipliers) -> bool:
+    """Whether the point's residual is too small to matter, both itself and to the optimal value.
+
+    The multipliers say by how much a residual flatters the value. They are large at a thin tip.
+    """
+    excess = np.maximum(form.excess(solved.u), 0)
+    weights = np.abs(solved.z) * (form.cones.equality | (form.cones.interior != 0))
+    return max_norm(excess) <= 5 * ACCURATE and weights @ excess <= SAME / 2
 
 
 def halfspace_of(form: ConicForm, multipliers: Multipliers) -> Halfspace:

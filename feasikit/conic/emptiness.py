@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feasikit.arrays import Vector, max_norm, rounding
+from feasikit.arrays import Vector, max_norm, norm, rounding
 from feasikit.conic.cones import Cone, Cones, Kind
 from feasikit.conic.coordinates import ANY_POINT, Frame, Goal
 from feasikit.conic.duality import Multipliers, halfspace_of
 from feasikit.conic.enclosure import enclosure
 from feasikit.conic.form import ConicForm
-from feasikit.conic.polish import polished
+from feasikit.conic.polish import WORTH_POLISHING, polished
 from feasikit.conic.program import Program
 from feasikit.conic.proof import Proof, weigh
 from feasikit.conic.residuals import restored
@@ -54,7 +54,7 @@ def sparse_occupancy(form: ConicForm) -> Occupancy:
 def _decided(program: Program, attempts: Iterable[Multipliers]) -> Occupancy:
     form, found = program.form, Occupancy()
     for attempt in attempts:
-        proof = refutation(program, attempt)
+        proof = refutation(program, attempt) if attempt.z.any() else None
         if proof is not None and proof.conclusive:
             return Occupancy(None, proof)
         found = found._replace(proof=proof or found.proof)
@@ -70,8 +70,10 @@ def _decided(program: Program, attempts: Iterable[Multipliers]) -> Occupancy:
 
 def _plain(program: Program) -> Iterator[Multipliers]:
     for found in program.attempts(ANY_POINT):
-        if found.is_ray or found.error < program.frame.length:
-            yield Multipliers(found.u, found.z, found.is_ray)
+        if found.is_ray:
+            yield Multipliers(found.u, found.z, is_ray=True)
+        elif found.error < program.frame.length:
+            yield Multipliers(found.u, np.zeros(len(found.z)))
 
 
 def _least_widened(program: Program) -> Iterator[Multipliers]:
@@ -99,6 +101,8 @@ def refutation(program: Program, attempt: Multipliers) -> Proof | None:
 
     rough = weighed(attempt.z)
     if rough is None or rough.conclusive:
+        return rough
+    if norm(form.transposed_times(attempt.z)) > WORTH_POLISHING * norm(attempt.z):
         return rough
     exact = weighed(polished(form, attempt.z, np.zeros(form.width), np.ones(form.width, bool)))
     if exact is not None and exact.conclusive:

@@ -12,7 +12,7 @@ import numpy as np
 from feasikit.arrays import Indices, Vector, mean
 from feasikit.conic.cones import Cone, Kind
 from feasikit.conic.coordinates import ANY_POINT, Frame, Goal, Solution
-from feasikit.conic.duality import Multipliers
+from feasikit.conic.duality import Multipliers, is_inside
 from feasikit.conic.form import ConicForm, Stack
 from feasikit.conic.nearest import Projector
 from feasikit.conic.program import Program
@@ -63,10 +63,17 @@ def nearest_points(programs: Sequence[Program]) -> Attempts:
     origin, differences = np.concatenate([*origins, [0.0]]), _differences(stack)
 
     def attempts(form: ConicForm, checked: bool) -> Attempts:
-        goal = Goal(form.last_variable(), checked=checked)
-        for found in _program(programs, form, origin).attempts(goal):
-            if found.outcome is Outcome.POINT:
-                yield _shares(stack, found)
+        program, best = _program(programs, form, origin), None
+        for found in program.attempts(Goal(form.last_variable(), checked=checked)):
+            if found.outcome is not Outcome.POINT:
+                continue
+            shares = _shares(stack, found)
+            if all(is_inside(p.form, own) for p, own in zip(programs, shares, strict=True)):
+                yield shares
+            elif best is None or found.error < best.error:
+                best = found
+        if best is not None:  # Moving its points into their sets takes more solves, so it waits.
+            yield _shares(stack, best)
 
     yield from attempts(stack.form.with_norm_below(*differences), checked=True)
     if stack.form.cones.polyhedral:

@@ -14,6 +14,8 @@ from feasikit.conic.form import ConicForm
 from feasikit.conic.linear_algebra import shortest_solution
 from feasikit.tolerances import CANCELLED, NEGLIGIBLE, ROUNDING
 
+WORTH_POLISHING = 1e-2
+"""Multipliers that leave a residual above this share of themselves are simply wrong."""
 _NOISE_LEVELS = (1e-9, 1e-6, 1e-3, 0.0, 1e-4, 1e-2)
 """Guesses, the likeliest first, at the share of the largest multiplier below which one is zero."""
 _MOST_STEPS, _PATIENCE = 30, 4

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from feasikit.arrays import Vector
 from feasikit.conic import joint
-from feasikit.conic.duality import Multipliers
+from feasikit.conic.duality import Multipliers, is_inside
 from feasikit.conic.program import Program
 from feasikit.errors import ModelError
 from feasikit.methods.method import Method, ProjectionMethod, Step, Steps
@@ -19,12 +19,16 @@ from feasikit.oracles.protocol import Cost, Oracle
 class CommonPoint(Method):
     """All the constraints on one point, with no cost: a point well inside, or a Farkas ray."""
 
+    entries: range
+    """It runs only if the sets' conic forms have so many entries in all."""
+
     @property
     def name(self) -> str:
         return "direct"
 
     def iterate(self, sets: Sequence[Oracle], start: Sequence[Vector]) -> Steps:
-        yield from _common_point(sets, None)
+        if sum(len(program.form.values) for program in _programs(sets)) in self.entries:
+            yield from _common_point(sets, None)
         return None
 
 
@@ -35,7 +39,7 @@ class Direct(Method, ProjectionMethod):
     def iterate(self, sets: Sequence[Oracle], start: Sequence[Vector]) -> Steps:
         programs, found = _programs(sets), None
         for found in joint.nearest_points(programs):
-            points = list(map(_point_of, sets, found))
+            points = list(map(_point_of, sets, programs, found))
             yield Step(points, normals=[_normals(programs, found)], multipliers=found)
         if found is None:  # Where the solve fails because a set is empty, asking it says so.
             yield Step([a_set.any_point() for a_set in sets])
@@ -68,10 +72,12 @@ def _normals(programs: Sequence[Program], found: Sequence[Multipliers]) -> list[
     return [f.transposed_times(own.z)[: f.size] for f, own in zip(forms, found, strict=True)]
 
 
-def _point_of(a_set: Oracle, own: Multipliers) -> Vector:
-    """Without the joint solve's residual, where a formula can remove it."""
+def _point_of(a_set: Oracle, program: Program, own: Multipliers) -> Vector:
+    """The set's point, without the joint solve's residual if that matters or is cheap to remove."""
     point = own.u[: a_set.size]
-    return a_set.project(point) if a_set.costs.projection < Cost.SOLVE else point
+    if a_set.costs.projection < Cost.SOLVE:
+        return a_set.project(point)
+    return point if is_inside(program.form, own) else a_set.point_near(point, own)
 
 
 def _programs(sets: Sequence[Oracle]) -> list[Program]:

@@ -1,5 +1,6 @@
 """What the methods and the verdict may ask of a set."""
 
+import contextlib
 import math
 from abc import ABC, abstractmethod
 from enum import IntEnum
@@ -11,7 +12,8 @@ import numpy as np
 from feasikit.arrays import Array, Vector, jittered, norm, rounding
 from feasikit.conic.duality import Halfspace, Multipliers
 from feasikit.conic.program import Program
-from feasikit.errors import EmptySetError, ModelError, UnboundedSetError
+from feasikit.errors import EmptySetError, InaccurateError, ModelError, UnboundedSetError
+from feasikit.tolerances import USABLE
 
 
 class Cost(IntEnum):
@@ -95,6 +97,15 @@ class Oracle(ABC):
         """The nearest point to `z`, and an upper bound on the distance from `z` to the set."""
         nearest = self.project(z)
         return nearest, norm(z - nearest) + rounding(norm(z), 1)
+
+    def point_near(self, z: Vector, hint: Multipliers | None = None) -> Vector:
+        """A point that is surely in the set: the nearest to `z`, if that can be found."""
+        with contextlib.suppress(InaccurateError):
+            nearest, distance = self.locate(z, hint)
+            # What is left of the distance is what the projection's own residual may hide.
+            if distance - norm(z - nearest) <= USABLE + rounding(norm(z), len(z)):
+                return nearest
+        return self.any_point()
 
     def violation(self, z: Vector) -> float:
         return norm(z - self.project(z))

@@ -9,14 +9,13 @@ import numpy as np
 from feasikit.arrays import Vector, mean, norm, total
 from feasikit.conic.duality import Halfspace, Multipliers
 from feasikit.conic.form import Stack
-from feasikit.conic.polish import polished
+from feasikit.conic.polish import WORTH_POLISHING, polished
 from feasikit.conic.proof import Proof, imbalance, weigh
 from feasikit.oracles.protocol import Cost, Oracle
 from feasikit.tolerances import ACCURATE, ROUNDING, SAME
 
 Hints = Sequence[Multipliers | None]
 _CHEAP_ROUNDS, _DEAR_ROUNDS = 60, 4
-_WORTH_POLISHING = 1e-2
 _STALLED = 0.9
 """A round that leaves this share of the residual is the last."""
 
@@ -50,7 +49,7 @@ def separate(
         found = search.weighed()
         best = better(best, found)
         before, left = left, search.residual
-        settled = found.conclusive if found else left < _WORTH_POLISHING**2
+        settled = found.conclusive if found else left < WORTH_POLISHING**2
         if settled or left > _STALLED * before or search.balanced:
             break
     return best
@@ -150,7 +149,7 @@ class _Search:
         solved = {i: h.multipliers for i, h in enumerate(rough) if h.multipliers}
         if proof is None or not solved or (proof.conclusive and self._tight(proof, rough)):
             return proof
-        if self.residual > _WORTH_POLISHING:
+        if self.residual > WORTH_POLISHING:
             return proof
         self._polish(solved)
         if self.take_turns(solving=False):

@@ -249,6 +249,9 @@ def _add_linear(
         np.minimum(conditions.upper, ends[affine.linear > 0], out=conditions.upper)
         return
     rows, columns, weights = affine.single_entries()
+    if not len(rows):
+        conditions.row_blocks.append(Rows(affine.matrix, lower, upper))
+        return
     first, second = lower[rows] / weights, upper[rows] / weights
     np.maximum.at(conditions.lower, columns, np.where(weights > 0, first, second))
     np.minimum.at(conditions.upper, columns, np.where(weights > 0, second, first))

@@ -2,9 +2,11 @@
 
 import difflib
 import inspect
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from feasikit.conic.solvers.table import DEAR_ENTRIES
 from feasikit.errors import ModelError
 from feasikit.methods import METHODS, PROJECTION_METHODS
 from feasikit.methods.direct import CommonPoint, Direct
@@ -28,10 +30,6 @@ class Stage(NamedTuple):
     """Whether it is of no use for the distance, and so ends as soon as there is a verdict."""
     final: bool = True
     """Whether its last points are worth every check there is, before the next stage begins."""
-
-
-_DIRECT = [Stage(CommonPoint(), only_if_undecided=True, final=False), Stage(Direct())]
-"""The verdict by the cheapest solve, and only then the distance."""
 
 
 def named(method: Any, known: Mapping[str, Any], kind: type) -> Any:
@@ -61,11 +59,23 @@ def named(method: Any, known: Mapping[str, Any], kind: type) -> Any:
 
 def plan_solve(method: Any, sets: Sequence[Oracle], refine: bool) -> list[Stage]:
     if chosen := named(method, METHODS, Method):
-        return _DIRECT if isinstance(chosen, Direct) else [Stage(chosen)]
+        return _direct(sets, refine) if isinstance(chosen, Direct) else [Stage(chosen)]
     merged = _merged(sets) if len(sets) > 2 else []
     # Once `merged` has found no common point, only the distance is left to find.
     openings = _lmo_first(sets, refine) if merged else _openings(sets, refine)
-    return merged + openings + _projections_and_direct(METHODS["accelerated"], _DIRECT, sets)
+    rest = _projections_and_direct(METHODS["accelerated"], _direct(sets, refine), sets)
+    return merged + openings + rest
+
+
+def _direct(sets: Sequence[Oracle], refine: bool) -> list[Stage]:
+    """The verdict by the cheapest solve, and only then the distance."""
+
+    def common_point(entries: range) -> Stage:
+        return Stage(CommonPoint(entries), only_if_undecided=True, final=False)
+
+    # For a small pair either solve is nearly all overhead, and that for the distance gives both.
+    small = range(DEAR_ENTRIES if refine and len(sets) == 2 else 0)
+    return [common_point(range(small.stop, sys.maxsize)), Stage(Direct()), common_point(small)]
 
 
 def _openings(sets: Sequence[Oracle], refine: bool) -> list[Stage]:

@@ -10,9 +10,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from feasikit.arrays import Vector, mean, norm, rounding, spread, total
-from feasikit.conic.duality import Multipliers
 from feasikit.conic.proof import Proof
-from feasikit.errors import InaccurateError, ModelError
+from feasikit.errors import ModelError
 from feasikit.methods.method import Step
 from feasikit.oracles.closed_forms.box import Box
 from feasikit.oracles.protocol import Cost, Oracle
@@ -100,41 +99,31 @@ def confirmed(verdict: Verdict) -> Verdict:
     step, question = verdict.nearest, verdict.question
     if step is verdict.checked:
         return verdict
-    doubtful = question.users_method or step.multipliers or _contradicts(step.points, verdict.proof)
-    pairs = zip(question.sets, step.points, _hints(step), strict=True)
-    if doubtful:
-        step = replace(step, points=[_moved_inside(*each, question) for each in pairs])
-    else:
-        step = replace(step, points=[_cheaply_checked(a_set, point) for a_set, point, _ in pairs])
+    points = list(step.points)
+    doubtful = question.users_method or _contradicts(points, verdict.proof)
+    for i, (a_set, hint) in enumerate(zip(question.sets, _hints(step), strict=True)):
+        if doubtful:
+            points[i] = a_set.point_near(points[i], hint)
+            _require_of_users(question, a_set, step.points[i], points[i])
+        elif a_set.costs.violation is Cost.FORMULA:
+            # Our methods only mix an oracle's answers, so a set that needs a solve is spared it.
+            a_set.check(points[i])
+    step = replace(step, points=points)
     if verdict.checked.points and verdict.checked.apart < step.apart:
         step = verdict.checked
     proof = None if _contradicts(step.points, verdict.proof) else verdict.proof
     return replace(verdict, nearest=step, checked=step, proof=proof)
 
 
-def _moved_inside(
-    a_set: Oracle, point: Vector, hint: Multipliers | None, question: Question
-) -> Vector:
-    allowed = max(question.tol, USABLE) + rounding(norm(point), len(point))
-    try:
-        nearest, distance = a_set.locate(point, hint)
-    except InaccurateError:
-        return a_set.any_point()
-    if question.users_method and norm(point - nearest) > allowed:
+def _require_of_users(question: Question, a_set: Oracle, given: Vector, nearest: Vector) -> None:
+    distance = norm(given - nearest)
+    allowed = max(question.tol, USABLE) + rounding(norm(given), len(given))
+    if question.users_method and distance > allowed:
         raise ModelError(
             f"Method {question.users_method} gave a point that lies {distance:.3g} outside set "
             f"{a_set.name!r}. A Step's `points` must hold one point of each set, in order. "
             "Give a point that may be in no set as its `candidate`."
         )
-    # What is left of the distance is what the projection's own residual may hide.
-    return nearest if distance - norm(point - nearest) <= allowed else a_set.any_point()
-
-
-def _cheaply_checked(a_set: Oracle, point: Vector) -> Vector:
-    """Our methods only mix an oracle's answers, so a set that needs a solve is spared it."""
-    if a_set.costs.violation is Cost.FORMULA:
-        a_set.check(point)
-    return point
 
 
 def judge(known: Verdict, steps: Sequence[Step], thorough: bool = False) -> Verdict:
@@ -153,10 +142,11 @@ def judge(known: Verdict, steps: Sequence[Step], thorough: bool = False) -> Verd
     any_point_will_do = not aimed and (thorough or all(step.miss is None for step in steps))
     if verdict.point is None and verdict.apart <= question.tol and any_point_will_do:
         verdict = _with_point(verdict, mean(verdict.nearest.points), verdict.nearest)
-    if verdict.nearest.multipliers:  # Points with a residual must not outshine later ones.
-        verdict = confirmed(verdict)
 
-    closing = [Step(verdict.nearest.points)] if thorough and verdict.nearest.points else []
+    # Oracles asked afresh may find a proof that a joint solve missed, but hardly a tighter one.
+    solved = verdict.nearest.multipliers and verdict.status is Status.INFEASIBLE
+    afresh = thorough and verdict.nearest.points and not solved
+    closing = [Step(verdict.nearest.points)] if afresh else []
     for step in [*(s for s in steps if s.points and s not in aimed), *closing]:
         for normals in step.normals or [proposal_from(step.points)]:
             if verdict.point is None and not verdict.settled and len(question.sets) > 1:

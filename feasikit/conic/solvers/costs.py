@@ -15,7 +15,7 @@ _FILL_IS_HARMLESS_UP_TO = 500
 """With no more rows and columns than this, even a dense factorisation is quick."""
 _TYPICAL_FILL = 3
 _INTERIOR_POINT_STEPS = 12
-_SCS_STEPS_TO_ANY_POINT, _SCS_STEPS_TO_AN_OPTIMUM = 125, 500
+_SCS_STEPS_TO_ANY_POINT = 125
 MKL_PAYS_FROM = 700_000
 """The entries in a factor from which MKL makes up for its slow start."""
 
@@ -62,7 +62,9 @@ def scs_step(size: Size) -> float:
 
 def scs(size: Size, optimises: bool) -> Expense:
     start = 2e-3 + 2 * _factorisation(size.fill) + (0 if HAS_MKL else 8e-10 * size.fill**1.5)
-    steps = _SCS_STEPS_TO_AN_OPTIMUM if optimises else _SCS_STEPS_TO_ANY_POINT
+    steps = _SCS_STEPS_TO_ANY_POINT
+    if optimises:  # It finds the active set of linear rows far more slowly than a matrix's rank.
+        steps *= 2 if size.sides else 4
     return Expense(start + steps * scs_step(size), 16 * size.fill)
 
 

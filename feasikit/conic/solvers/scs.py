@@ -14,8 +14,13 @@ from feasikit.conic.cones import Kind
 from feasikit.conic.form import ConicForm
 from feasikit.conic.solvers.engine import Answer, Outcome, Settings
 
-_OUTCOMES = {1: Outcome.POINT, 2: Outcome.POINT, -1: Outcome.UNBOUNDED, -2: Outcome.INFEASIBLE}
-_INTERRUPTED = -5
+_OUTCOMES = {
+    scs.SOLVED: Outcome.POINT,
+    scs.SOLVED_INACCURATE: Outcome.POINT,
+    scs.UNBOUNDED: Outcome.UNBOUNDED,
+    scs.INFEASIBLE: Outcome.INFEASIBLE,
+    scs.INFEASIBLE_INACCURATE: Outcome.INFEASIBLE,
+}
 HAS_MKL = importlib.util.find_spec("scs._scs_mkl") is not None
 """Whether it has a factorisation that is fast on dense blocks, as only some builds do."""
 
@@ -51,7 +56,7 @@ class ScsEngine:
         if 0 < (seconds := seconds_left()) < math.inf:
             settings = {**settings, "time_limit_secs": seconds}
         found = scs.SCS({**data, "c": q}, self._cones, verbose=False, **settings).solve()
-        if found["info"]["status_val"] == _INTERRUPTED:
+        if found["info"]["status_val"] == scs.SIGINT:
             raise KeyboardInterrupt
         z = np.empty(len(form.b))
         z[self._order] = found["y"]

@@ -17,7 +17,7 @@ _DENSE_WIDTH, _DENSE_ENTRIES = 200, 100_000
 """Up to these a dense active-set method beats a sparse factorisation."""
 _OSQP_ENTRIES = 30_000
 """Beyond this its set-up, which holds the interpreter's lock, may take seconds."""
-_DEAR_ENTRIES = 2000
+DEAR_ENTRIES = 2000
 """From this many, solving a form costs more than compiling it."""
 _SIMPLEX_WIDTH, _SIMPLEX_SECONDS = 200, 0.1
 """From this width a factorisation may be dear, and a try that is this short need not ask if so."""
@@ -98,8 +98,8 @@ def _scs_settings(task: Task, steps: float = _MOST_SCS_STEPS) -> Settings:
     return {
         "eps_abs": tolerance,
         "eps_rel": tolerance,
-        # Without a cost, the ray is then exact to rounding as a rule.
-        "eps_infeas": 1e-7 if task.checked else tolerance,
+        # A ray that is short of exact is soon polished, unless it has a matrix in it.
+        "eps_infeas": 1e-11 if task.size.sides else 1e-7,
         "max_iters": int(min(max(steps, _FEWEST_SCS_STEPS), _MOST_SCS_STEPS)),
         "linear_solver": "auto" if task.size.fill > costs.MKL_PAYS_FROM else "qdldl",
     }
@@ -170,7 +170,7 @@ SOLVERS = [
     Solver(
         "Clarabel, hasty",  # Refining its linear solves would take a third of the time.
         ClarabelEngine,
-        applies=lambda task: task.checked and task.size.entries > _DEAR_ENTRIES,
+        applies=lambda task: task.checked and task.size.entries > DEAR_ENTRIES,
         settings=_clarabel(1e-10, iterative_refinement_enable=False),
         expense=_interior_point,
         tentative=True,
