@@ -7,6 +7,7 @@ from pathlib import Path
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import feasikit as fk
 
@@ -71,3 +72,11 @@ def assert_disjoint(result, distance):
     assert abs(result.distance - distance) <= 1e-7 + 1e-6 * distance
     assert result.distance - result.lower_bound <= 1e-7 + 1e-6 * result.distance
     assert result.certificate.verify()
+
+
+def random_polyhedron(n, entries=8, **options):
+    """Its factorisations fill in, so that solves last."""
+    rng, x = np.random.default_rng(0), cp.Variable(n)
+    places = np.arange(2 * n * entries) // entries, rng.integers(n, size=2 * n * entries)
+    rows = sp.csr_array((rng.normal(size=2 * n * entries), places), shape=(2 * n, n))
+    return fk.ConvexSet(x, [rows @ x <= 1, x <= 10, x >= -10], **options)

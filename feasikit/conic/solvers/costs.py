@@ -68,11 +68,7 @@ def scs(size: Size, optimises: bool) -> Expense:
     return Expense(start + steps * scs_step(size), 16 * size.fill)
 
 
-def simplex_turn(form: ConicForm) -> Expense:
-    """Of `simplex_pivots` pivots, on a basis that stays sparse."""
-    return Expense(1e-9 * simplex_pivots(form) * len(form.values))
-
-
-def simplex_pivots(form: ConicForm) -> int:
-    """Enough for an easy polyhedron."""
-    return 100 + form.width + min(len(form.b), form.width)
+def simplex(form: ConicForm) -> Expense:
+    """On an easy polyhedron: a pivot or two for each column, and a basis that stays sparse."""
+    pivots = form.width + min(len(form.b), form.width)
+    return Expense(2e-3 + 1e-9 * pivots * len(form.values))

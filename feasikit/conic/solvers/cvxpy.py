@@ -15,7 +15,7 @@ from feasikit.conic.budget import seconds_left
 from feasikit.conic.cones import Cone, Kind
 from feasikit.conic.form import ConicForm
 from feasikit.conic.solvers.engine import Answer, Outcome, Settings
-from feasikit.conic.solvers.osqp import ONE_AT_A_TIME
+from feasikit.conic.solvers.signals import ONE_AT_A_TIME
 from feasikit.cvxpy_internals import quiet_solution
 
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -65,7 +65,7 @@ def solve_ordinarily(problem: cp.Problem, solver: str, tight: bool = True) -> Or
     if solver in _TIME_LIMITS and seconds_left() < math.inf:
         options[_TIME_LIMITS[solver]] = max(seconds_left(), _SHORTEST_LIMIT)
     try:
-        with ONE_AT_A_TIME if solver == cp.OSQP else nullcontext():
+        with ONE_AT_A_TIME if solver in (cp.OSQP, cp.SCS) else nullcontext():
             found = quiet_solution(problem, solver, _recompiles(problem), options)
     except cp.SolverError:
         return OrdinarySolve(Outcome.FAILED)

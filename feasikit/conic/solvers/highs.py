@@ -24,7 +24,6 @@ _WELL_CONDITIONED = 1e3
 """Its tolerance holds unless the basis is ill-conditioned, which values above this would show."""
 _SLICE = 1.0
 """The seconds for which it runs at a time. Python sees Ctrl-C only between runs."""
-_ANY_NUMBER = 2**31 - 1
 _DUAL, _PRIMAL = 1, 4
 _COST_SCALES = (1024.0, 8.0)
 """HiGHS's dual tolerance is absolute and stops at 1e-10, so a larger cost buys digits. The second
@@ -38,19 +37,16 @@ def quiet_highs() -> highspy.Highs:
     return highs
 
 
-def _run(highs: highspy.Highs, most_pivots: int = _ANY_NUMBER) -> highspy.HighsModelStatus:
-    seconds = _SLICE
+def _run(highs: highspy.Highs, most_seconds: float = math.inf) -> highspy.HighsModelStatus:
+    # HiGHS's clock runs on from one solve to the next.
+    end, seconds = highs.getRunTime() + min(most_seconds, seconds_left()), _SLICE
     while True:
-        # HiGHS's clock runs on from one solve to the next.
-        highs.setOptionValue("time_limit", highs.getRunTime() + min(seconds_left(), seconds))
-        highs.setOptionValue("simplex_iteration_limit", most_pivots)
+        highs.setOptionValue("time_limit", min(highs.getRunTime() + seconds, end))
         highs.run()
         status = highs.getModelStatus()
-        if status != _Status.kTimeLimit or not seconds_left():
+        if status != _Status.kTimeLimit or highs.getRunTime() >= end or not seconds_left():
             return status
-        pivots = highs.getInfo().simplex_iteration_count
-        most_pivots = max(most_pivots - pivots, 0)
-        if not pivots:  # Factorising the basis took all the time.
+        if not highs.getInfo().simplex_iteration_count:  # Factorising the basis took it all.
             seconds *= 2
 
 
@@ -100,7 +96,7 @@ class HighsEngine:
             return Answer(Outcome.FAILED)
         for scale in _COST_SCALES if q.any() else (1.0,):
             self._highs.changeColsCost(len(q), self._columns, q * scale)
-            status = _run(self._highs, settings.get("simplex_iteration_limit", _ANY_NUMBER))
+            status = _run(self._highs, settings.get("time_limit", math.inf))
             outcome = _OUTCOMES.get(status, Outcome.FAILED)
             if outcome is Outcome.POINT:
                 return self._vertex(scale)

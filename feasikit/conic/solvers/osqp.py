@@ -1,7 +1,5 @@
 """OSQP, for projections onto polyhedra."""
 
-import threading
-
 import numpy as np
 import osqp
 import scipy.sparse as sp
@@ -10,9 +8,8 @@ from feasikit.arrays import Vector
 from feasikit.conic.budget import seconds_left
 from feasikit.conic.form import ConicForm
 from feasikit.conic.solvers.engine import Answer, Outcome, Settings
+from feasikit.conic.solvers.signals import ONE_AT_A_TIME
 
-ONE_AT_A_TIME = threading.Lock()
-"""OSQP swaps the handler of Ctrl-C while it runs. Two threads at once would leave it swapped."""
 _SHORTEST, _LONGEST = 1e-6, 1e10
 """The time limits that it accepts."""
 

@@ -8,11 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 import scs
 
-from feasikit.arrays import Vector
+from feasikit.arrays import TINY, Vector
 from feasikit.conic.budget import seconds_left
 from feasikit.conic.cones import Kind
 from feasikit.conic.form import ConicForm
 from feasikit.conic.solvers.engine import Answer, Outcome, Settings
+from feasikit.conic.solvers.signals import ONE_AT_A_TIME, handler_kept
 
 _OUTCOMES = {
     scs.SOLVED: Outcome.POINT,
@@ -53,9 +54,12 @@ class ScsEngine:
         data: dict[str, Any] = {"A": self._matrix, "b": (form.b if b is None else b)[self._order]}
         if weight:
             data["P"] = sp.csc_matrix(sp.diags_array(form.padded(np.full(form.size, weight))))
-        if 0 < (seconds := seconds_left()) < math.inf:
-            settings = {**settings, "time_limit_secs": seconds}
-        found = scs.SCS({**data, "c": q}, self._cones, verbose=False, **settings).solve()
+        with ONE_AT_A_TIME:
+            if (seconds := seconds_left()) < math.inf:  # It takes zero for no limit.
+                settings = {**settings, "time_limit_secs": seconds + TINY}
+            with handler_kept():
+                solver = scs.SCS({**data, "c": q}, self._cones, verbose=False, **settings)
+            found = solver.solve()
         if found["info"]["status_val"] == scs.SIGINT:
             raise KeyboardInterrupt
         z = np.empty(len(form.b))

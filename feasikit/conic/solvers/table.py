@@ -77,7 +77,7 @@ def _linear_programme(task: Task) -> bool:
 def _simplex_is_cheapest(task: Task) -> bool:
     if not _linear_programme(task) or task.minimises or task.form.width < _SIMPLEX_WIDTH:
         return False
-    seconds = costs.simplex_turn(task.form).seconds
+    seconds = costs.simplex(task.form).seconds
     return seconds < _SIMPLEX_SECONDS or seconds < min(_scs(task), _interior_point(task)).seconds
 
 
@@ -156,7 +156,7 @@ SOLVERS = [
         "HiGHS, briefly",
         HighsEngine,
         applies=_simplex_is_cheapest,
-        settings=lambda task: {"simplex_iteration_limit": costs.simplex_pivots(task.form)},
+        settings=lambda task: {"time_limit": 2 * costs.simplex(task.form).seconds},
         tentative=True,
     ),
     Solver(
