@@ -2,7 +2,6 @@
 
 import argparse
 import multiprocessing
-import os
 import sys
 import warnings
 from collections import Counter
@@ -73,7 +72,6 @@ def main() -> int:
     parser.add_argument("--first-seed", type=int, default=0)
     given = parser.parse_args()
     counts: dict[str, Counter[str | None]] = {m: Counter() for m in (PLAIN, "auto", *METHODS)}
-    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["RAYON_NUM_THREADS"] = "1"
     seeds = range(given.first_seed, given.first_seed + given.cases)
     with multiprocessing.get_context("spawn").Pool() as pool:
         for label, found in pool.imap_unordered(outcomes, seeds, 5):

@@ -70,7 +70,8 @@ class Certificate:
         """
         oracles, proof = self._oracles or [a_set._oracle() for a_set in self._sets], self._proof
         if proof is None:
-            return oracles[[s is self.empty_set for s in self._sets].index(True)].empty_within()
+            pairs = zip(self._sets, oracles, strict=True)
+            return next(oracle for s, oracle in pairs if s is self.empty_set).empty_within()
         if not proof.radius:  # It was stored before proofs had one.
             normals = [h.normal for h in proof.halfspaces]
             proof = separate(oracles, normals, proof.near, [None] * len(normals)) or proof
@@ -93,14 +94,7 @@ class Certificate:
             return False
 
         oracles = [a_set._oracle() for a_set in self._sets]
-        halfspaces = [
-            oracle.supporting(normal, near if old.contact is None else old.contact, old.multipliers)
-            if normal.any() or old.multipliers
-            else Halfspace(normal, 0.0)
-            for oracle, normal, near, old in zip(
-                oracles, normals, proof.near, proof.halfspaces, strict=True
-            )
-        ]
+        halfspaces = list(map(_found_again, oracles, normals, proof.near, proof.halfspaces))
         if self._holds(oracles, halfspaces, normals, proof.near):
             return True
         # Multipliers belong to the data that they were found for, so new data gets new ones.
@@ -125,3 +119,9 @@ class Certificate:
             return False
         proof = weigh_fully(oracles, halfspaces, near, unless_conclusive=True)
         return proof is not None and proof.conclusive
+
+
+def _found_again(oracle: Oracle, normal: Vector, near: Vector, old: Halfspace) -> Halfspace | None:
+    if not (normal.any() or old.multipliers):
+        return Halfspace(normal, 0.0)
+    return oracle.supporting(normal, near if old.contact is None else old.contact, old.multipliers)

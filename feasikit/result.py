@@ -173,10 +173,9 @@ class Result:
         pairs = zip(self._oracles, self.points, strict=False)
         for oracle, point in sorted(pairs, key=lambda pair: pair[0].costs.violation):
             if isinstance(oracle, DeclaredOracle):
-                own = (
-                    self.point if self.point is not None and oracle.declaration.is_plain else point
-                )
-                for pair in oracle.users_values(flattened(own)):
+                if self.point is not None and oracle.declaration.is_plain:
+                    point = self.point
+                for pair in oracle.users_values(flattened(point)):
                     found[id(pair[0])].append(pair)
         return VariableValues(p[0] for p in found.values() if len(p) == 1 or self.point is not None)
 
@@ -253,11 +252,8 @@ class Result:
         return f"{self.status}: {self.distance:.4g} apart"
 
     def _headline(self) -> str:
-        if (
-            len(self.sets) == 1
-            and self.sets[0].name == MODEL_NAME
-            and self.status is not Status.UNDECIDED
-        ):
+        is_model = len(self.sets) == 1 and self.sets[0].name == MODEL_NAME
+        if is_model and self.status is not Status.UNDECIDED:
             holds = "hold at this point" if self.point is not None else "are proved to conflict"
             return f"{self.status}: the constraints {holds}"
         if self.certificate is not None and self.certificate.empty_set is not None:

@@ -6,6 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import feasikit as fk
+from feasikit.conic.duality import Halfspace
+from feasikit.conic.proof import weigh
 from tests.helpers import both_oracles, disc, half_space
 
 
@@ -70,3 +72,46 @@ def test_verify_asks_the_sets_as_they_are_now(oracle):
     radius.value = 2.5
     assert not separated.certificate.verify()
     assert not empty.certificate.verify()
+
+
+@pytest.mark.parametrize(("size", "conclusive"), [(1.0, True), (1e6, False)])
+def test_proof_must_reach_far_beyond_the_data(size, conclusive):
+    # x₀ ≤ 0 and x₀ ≥ 1, with a residual of 1e-13 in the normals: they might meet 1e13 away.
+    normals = np.array([1.0, 1e-13]), np.array([-1.0, 0.0])
+    halfspaces = [
+        Halfspace(n, b, np.ones(2), size=size) for n, b in zip(normals, [0, -1], strict=True)
+    ]
+    proof = weigh(halfspaces, [np.zeros(2), np.array([1.0, 0])], [np.inf] * 2)
+    assert proof.radius == pytest.approx(1e13, rel=0.01)
+    assert proof.conclusive is conclusive
+
+
+def test_proof_that_known_points_contradict_is_discarded():
+    # An LMO that stops half way out makes the discs look further apart than their points are.
+    def timid(centre):
+        exact = disc(centre)
+        return fk.OracleSet(2, lambda c: (exact.lmo(c) + centre) / 2, exact.project)
+
+    result = fk.solve(timid(np.zeros(2)), timid(np.array([2.5, 0])), method="exact", max_iter=20)
+    assert result.distance == pytest.approx(0.5)
+    assert (result.status, result.lower_bound) == ("undecided", 0)
+
+
+@pytest.mark.parametrize("oracle", ["auto", "cvxpy"])
+def test_point_whose_rounding_hides_a_gap_is_refused(oracle):
+    class FarOut(fk.Method):
+        def iterate(self, sets, start):
+            yield fk.Step((), candidate=np.full(2, 1e13), miss=0.0)
+
+    x = cp.Variable(2)
+    sides = x[0] + 1e-5 <= x[1], x[1] + 1e-5 <= x[0]
+    result = fk.solve(*(fk.ConvexSet(x, c, oracle=oracle) for c in sides), method=FarOut())
+    assert result.status != "feasible"
+
+
+@both_oracles
+def test_exact_point_far_out_is_accepted(oracle):
+    x = cp.Variable(2)
+    fixed = fk.ConvexSet(x, x == [1e10, 3e10])
+    others = fk.ConvexSet(x, [cp.sum(x) == 4e10, x[0] <= x[1]], oracle=oracle)
+    assert fk.solve(fixed, others, method="exact").status == "feasible"

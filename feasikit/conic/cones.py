@@ -119,7 +119,8 @@ class Cones:
         parts, width = [(diagonal[own], own, own)], len(diagonal)
         for cones in self.curved:
             rows, columns, values = curved(cones)
-            if (count := columns.max(initial=0) + 1) <= cones.size:
+            count = columns.max(initial=0) + 1
+            if count <= cones.size:
                 columns = cones.rows[:, columns]
             else:
                 columns = width + count * np.arange(len(values))[:, None] + columns

@@ -44,11 +44,15 @@ def _roomy(form: ConicForm, u: Vector) -> Mask:
 def _free_ray(form: ConicForm, d: Vector) -> Vector | None:
     """A ray with d·ray ≥ 0 that only loosens rows. As a vertex of an LP it is exact, or refused."""
     signs, (used,) = form.cones.loosening, np.nonzero(d)
-    order, fixed = np.argsort(np.argsort(signs != 0, kind="stable")), int(np.sum(signs == 0))
+    # Rows that cannot loosen must stay as they are, and come first as equalities.
+    fixed = int(np.sum(signs == 0))
+    order = np.argsort(np.argsort(signs != 0, kind="stable"))
     cones = Cones([Cone(Kind.ZERO, fixed), Cone(Kind.NONNEGATIVE, len(signs) - fixed)])
     rays = form.scaled(np.where(signs == 0, 1, signs))
     rays = replace(rays, rows=order[rays.rows], b=np.zeros(len(signs)), cones=cones).boxed(1.0)
-    rays = rays.extended(Cone(Kind.NONNEGATIVE, 1), 0 * used, used, -d[used], np.zeros(1))
+    rays = rays.extended(
+        Cone(Kind.NONNEGATIVE, 1), np.zeros_like(used), used, -d[used], np.zeros(1)
+    )
     program = Program(rays)
     for gain in d, -form.transposed_times(signs):
         found = program.solve(Goal(-unit(gain)))

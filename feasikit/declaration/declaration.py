@@ -54,14 +54,16 @@ class Declaration:
     @property
     def point_variables(self) -> Sequence[cp.Variable]:
         """Those that make up the point, if it is nothing but variables."""
-        return self.parts or [self.point] * isinstance(self.point, cp.Variable)
+        return [self.point] if isinstance(self.point, cp.Variable) else self.parts
 
     @cached_property
     def name(self) -> str:
         if self.given_name is not None:
             return self.given_name
-        shown = [brief(rule.name, 50) for rule in self.rules[:1]] + ["..."] * (len(self.rules) > 1)
-        return "{" + (", ".join(shown) or brief(self.point)) + "}"
+        if not self.rules:
+            return f"{{{brief(self.point)}}}"
+        more = ", ..." if len(self.rules) > 1 else ""
+        return f"{{{brief(self.rules[0].name, 50)}{more}}}"
 
     @property
     def roots(self) -> list[Node]:
@@ -164,8 +166,10 @@ def merged(declarations: Sequence[Declaration]) -> tuple[Declaration, list[int]]
             (v, known_as(point if v is declaration.point else without_attributes(v), v))
             for v in declaration.variables
         )
-        is_variable = isinstance(declaration.point, cp.Variable)
-        groups.append(moved.rules + (() if is_variable else (Rule(point == moved.point, None),)))
+        if isinstance(declaration.point, cp.Variable):
+            groups.append(moved.rules)
+        else:
+            groups.append((*moved.rules, Rule(point == moved.point, None)))
         sources = {id(pair[0]): pair for pair in moved.sources} | sources
     names = next((d.entry_names for d in declarations if d.entry_names), None)
     rules = tuple(rule for group in groups for rule in group)

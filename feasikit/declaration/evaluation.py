@@ -173,9 +173,8 @@ def shortfall(rule: Rule, values: Values) -> Array:
 
 def domain_of(node: Node) -> list[cp.Constraint]:
     """The domains of the atoms under `node`, without the attributes that are rules already."""
-    if not isinstance(node, Atom | cp.Constraint) or (
-        isinstance(node, Atom) and node.is_constant()
-    ):
+    varies = isinstance(node, Atom) and not node.is_constant()
+    if not (varies or isinstance(node, cp.Constraint)):
         return []
     own = _own_domain(node) if isinstance(node, Atom) else []
     return own + [constraint for arg in node.args for constraint in domain_of(arg)]
@@ -228,9 +227,8 @@ def _measure(constraint: cp.Constraint) -> Callable[..., Array]:
 def function_of(node: Node) -> Function:
     if isinstance(node, cp.Variable) and node.is_real():
         return operator.itemgetter(id(node))
-    if isinstance(node, cp.perspective | SuppFuncAtom) or not isinstance(
-        node, Atom | cp.Constant | cp.Parameter
-    ):
+    is_a_problem = isinstance(node, cp.perspective | SuppFuncAtom)
+    if is_a_problem or not isinstance(node, Atom | cp.Constant | cp.Parameter):
         raise _NeedsSolve
     if node.is_constant():
         value = node.value

@@ -64,9 +64,8 @@ def _text(node: Node) -> str:
         case Power():
             return f"{_operand(first)}**{_text(node.p)}"
         case Pnorm():
-            return (
-                f"norm({_text(first)}{'' if node.p == 2 else f', {float(node.p):g}'}{_axis(node)})"
-            )
+            order = "" if node.p == 2 else f", {float(node.p):g}"
+            return f"norm({_text(first)}{order}{_axis(node)})"
         case cp.quad_over_lin() if _text(node.args[1]) == "1":
             return f"sum_squares({_text(first)}{_axis(node)})"
     if type(node) in _OPERATORS:

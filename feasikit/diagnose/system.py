@@ -150,9 +150,8 @@ def members_of(declaration: Declaration, whole: bool) -> list[Member]:
     for k, rule in enumerate(declaration.rules):
         count = math.prod(entry_shape(rule))
         together = rule.source is None or (whole and rule.describe_entry is None)
-        members += (
-            [Member(k, range(count))]
-            if together
-            else [Member(k, range(e, e + 1)) for e in range(count)]
-        )
+        if together:
+            members.append(Member(k, range(count)))
+        else:
+            members += [Member(k, range(e, e + 1)) for e in range(count)]
     return [member for member in members if member.entries]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from feasikit.arrays import Indices, Vector
+from feasikit.arrays import TINY, Indices, Vector
 from feasikit.conic.cones import Cone, Cones, Kind
 from feasikit.conic.form import ConicForm
 from feasikit.oracles.affine_map import Affine
@@ -68,7 +68,7 @@ def direct_form(conditions: Conditions) -> ConicForm | None:
 def _linear(
     columns: Indices, rows: Indices, values: Vector, low: Vector, high: Vector
 ) -> list[Part]:
-    far = INFINITE * np.maximum(np.bincount(rows, np.abs(values), len(low)), 1e-300)
+    far = INFINITE * np.maximum(np.bincount(rows, np.abs(values), len(low)), TINY)
     fixed, parts = low == high, []
     for kind, chosen, sign, b in (
         (Kind.ZERO, fixed, 1, high),
@@ -89,16 +89,10 @@ def _second_order(bound: NormBound) -> Part:
         columns, rows, values = Rows(inner.linear, inner.offset, inner.offset).entries()
     slope = np.zeros(0) if bound.slope is None else bound.slope
     (used,) = np.nonzero(slope)
-    entries = (
-        np.append(0 * used, rows + 1),
-        np.append(used, columns),
-        -np.append(slope[used], values),
-    )
-    return (
-        [Cone(Kind.SECOND_ORDER, len(inner.offset) + 1)],
-        *entries,
-        np.append(bound.radius, inner.offset),
-    )
+    rows = np.append(np.zeros_like(used), rows + 1)
+    columns, values = np.append(used, columns), -np.append(slope[used], values)
+    b = np.append(bound.radius, inner.offset)
+    return [Cone(Kind.SECOND_ORDER, len(b))], rows, columns, values, b
 
 
 def _semidefinite(inner: Affine, side: int) -> Part:

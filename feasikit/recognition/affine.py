@@ -43,11 +43,9 @@ def flat_constant(node: Node, shape: Shape) -> float | Vector:
     while isinstance(node, Promote):
         node = node.args[0]
     value: Array = dense(constant_value(node))
-    return (
-        value.item()
-        if value.size == 1 and value.dtype == float
-        else np.broadcast_to(value, shape).ravel()
-    )
+    if value.size == 1 and value.dtype == float:
+        return value.item()
+    return np.broadcast_to(value, shape).ravel()
 
 
 def read_affine(node: Node, leaf: Node = None) -> Affine:
@@ -97,11 +95,9 @@ def constant_factor(node: Node) -> float | Vector | None:
         if type(node) is DivExpression and not np.all(factor):
             raise Unrecognised
         return 1 / factor if type(node) is DivExpression else factor
-    return (
-        flat_constant(left, node.shape)
-        if left.is_constant() and type(node) is cp.multiply
-        else None
-    )
+    if left.is_constant() and type(node) is cp.multiply:
+        return flat_constant(left, node.shape)
+    return None
 
 
 def _positions(shape: Shape) -> Indices:
@@ -140,11 +136,15 @@ def _product_matrix(node: Node, arg: Node) -> Matrix:
     factor = constant_value(node.args[0 if on_left else 1])
     if not (1 <= factor.ndim <= 2 and 1 <= arg.ndim <= 2):
         raise Unrecognised
-    factor = factor.reshape(1, -1) if factor.ndim == 1 else factor if on_left else factor.T
+    if factor.ndim == 1:
+        factor = factor.reshape(1, -1)
+    elif not on_left:
+        factor = factor.T
     if arg.ndim == 1:
         return factor
     copies = arg.shape[1 if on_left else 0]
     if factor.size * copies > _TOO_MANY_ENTRIES:
         raise Unrecognised
-    pair = sp.csr_array(factor), sp.eye_array(copies)
-    return sp.kron(*(pair if on_left else pair[::-1]), format="csr")
+    if on_left:
+        return sp.kron(sp.csr_array(factor), sp.eye_array(copies), format="csr")
+    return sp.kron(sp.eye_array(copies), sp.csr_array(factor), format="csr")

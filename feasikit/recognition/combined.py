@@ -20,6 +20,8 @@ from feasikit.oracles.combinators.product import Product
 from feasikit.oracles.protocol import Cost, Costs, Oracle
 from feasikit.recognition.declared import DeclaredOracle
 
+_DENSE_UP_TO = 10**5
+
 
 class Combination(NamedTuple):
     formula: ClosedForm
@@ -71,12 +73,10 @@ def sum_of(
         parts = [(f, own) for f, own in parts if type(f) is not Box]
         parts.append((Box(lower, upper), np.concatenate([own.ravel() for _, own in boxes])))
     maps = [m * sp.eye_array(o.size) if isinstance(m, float) else m for m, o in terms]
-    small = len(offset) * ends[-1] <= 10**5 or not any(map(sp.issparse, maps[:-1]))
-    matrix = (
-        np.hstack(list(map(dense, maps)))
-        if small
-        else sp.hstack(list(map(sp.csr_array, maps)), "csr")
-    )
+    if len(offset) * ends[-1] <= _DENSE_UP_TO or not any(map(sp.issparse, maps[:-1])):
+        matrix = np.hstack([dense(m) for m in maps])
+    else:
+        matrix = sp.hstack([sp.csr_array(m) for m in maps], "csr")
     image = Image(Product(*zip(*parts, strict=True)), Affine(matrix, offset))
     image.structure = "sum" if len(terms) > 1 else f"image of a {first.structure}"
     return Combination(image, places)
@@ -93,7 +93,8 @@ class CombinedOracle(DeclaredOracle):
     ) -> None:
         self.formula, self._places = combination
         self._shape, self._name, self._declare, self.solver = shape, name, declare, solver
-        self._values, self._variable, self.conditions, self._recognise = [], None, None, True
+        self._values, self._recognise = [], True
+        self._variable = self.conditions = None
         self.size, self.structure = self.formula.size, self.formula.structure
         self.bounded, self.diameter = self.formula.bounded, self.formula.diameter
         self._formulas = self.formula.costs

@@ -39,7 +39,7 @@ def halfspaces_of(oracle: Oracle, purpose: str) -> list[Halfspaces]:
                     for r, each in zip(declaration.rules, found, strict=True)
                     if each and len(each[1])
                 ]
-        if oracle.program and oracle.program.form.cones.polyhedral:
+        if oracle.program.form.cones.polyhedral:
             if oracle.empty_within():
                 return [Halfspaces(None, sp.csr_array((1, oracle.size)), -np.ones(1))]
             if oracle.size <= _LARGEST_ENUMERATED and oracle.bounded:
@@ -58,11 +58,8 @@ def halfspaces_of(oracle: Oracle, purpose: str) -> list[Halfspaces]:
 def _rows_of(oracle: DeclaredOracle) -> tuple[Any, Vector] | None:
     if oracle.conditions and not (oracle.conditions.curved or oracle.conditions.symmetric):
         return oracle.conditions.halfspaces()
-    if (
-        not oracle.program
-        or not (form := oracle.program.form).cones.polyhedral
-        or form.width > form.size
-    ):
+    form = oracle.program.form
+    if not form.cones.polyhedral or form.width > form.size:
         return None
     rows, fixed = form.matrix.tocsr(), form.cones.equality
     return sp.vstack([rows, -rows[fixed]], format="csr"), np.append(form.b, -form.b[fixed])

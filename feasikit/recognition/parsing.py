@@ -52,9 +52,9 @@ def gather(
                 conditions.symmetric = True
             case kinds.Equality() | kinds.Zero():
                 affine = read_affine(constraint.expr)
-                _add_linear(
-                    conditions, affine.in_parts() if affine.is_complex else affine, 0.0, 0.0
-                )
+                if affine.is_complex:
+                    affine = affine.in_parts()
+                _add_linear(conditions, affine, 0.0, 0.0)
             case kinds.SOC() if constraint.args[0].size == 1:
                 radius, inner = constraint.args
                 _add_norm(conditions, _Norm(2, inner), _Sum.of(radius, 1.0))
@@ -63,7 +63,7 @@ def gather(
                 groups = groups_along(inner.shape, constraint.axis)
                 _add_norm(conditions, _Norm(2, inner, groups=groups), _Sum.of(radii, 1.0))
             case kinds.PSD():
-                _add_semidefinite(conditions, constraint.expr)
+                conditions.curved.append(_semidefinite(conditions, constraint.expr))
             case _:
                 raise Unrecognised
     if conditions.symmetric:
@@ -120,7 +120,8 @@ def _add_inequality(conditions: Conditions, expression: Node, sign: float) -> No
     """sign·expression ≤ 0."""
     atoms, affine, constant = _Sum.of(expression, sign)
     if not atoms and affine is not None:
-        return _add_linear(conditions, affine, -np.inf, -constant)
+        _add_linear(conditions, affine, -np.inf, -constant)
+        return
     if len(atoms) != 1 or atoms[0][0] <= 0:
         raise Unrecognised
     weight, atom = atoms[0]
@@ -131,7 +132,7 @@ def _add_inequality(conditions: Conditions, expression: Node, sign: float) -> No
         if limit.affine is not None or np.min(limit.constant) < 0:
             raise Unrecognised
         limit = _Sum([], None, limit.constant ** (1 / found.degree))
-    return _add_norm(conditions, found, limit)
+    _add_norm(conditions, found, limit)
 
 
 class _Norm(NamedTuple):
@@ -211,7 +212,8 @@ def _add_norm(conditions: Conditions, found: _Norm, limit: _Sum) -> None:
         radius = np.broadcast_to(radius, groups.max() + 1)
     if limit.affine is None and metric is None and (p == np.inf or len(affine.offset) == 1):
         radius = radius if groups is None else radius[groups]  # type: ignore[index]
-        return _add_linear(conditions, affine, -radius, radius)
+        _add_linear(conditions, affine, -radius, radius)
+        return
     if np.ndim(radius) != (groups is not None) or not np.isfinite(radius).all() or p == np.inf:
         raise Unrecognised
     if isinstance(p, Norm) and not (affine.is_uniform and inner.shape == conditions.shape):
@@ -225,7 +227,7 @@ def _add_norm(conditions: Conditions, found: _Norm, limit: _Sum) -> None:
         slope, radius = limit.affine.adjoint(np.ones(1)), radius + float(limit.affine.offset[0])
     norm = p if isinstance(p, Norm) else {1: Norm.L1, 2: Norm.L2}.get(p, Norm.POWER)  # type: ignore[call-overload]
     power = p if norm is Norm.POWER else None
-    return conditions.curved.append(NormBound(norm, affine, radius, slope, metric, groups, power))  # type: ignore[arg-type]
+    conditions.curved.append(NormBound(norm, affine, radius, slope, metric, groups, power))  # type: ignore[arg-type]
 
 
 def _without_zero_entries(affine: Affine) -> Affine:
@@ -244,9 +246,10 @@ def _add_linear(
         raise Unrecognised
     lower, upper = low - affine.offset, high - affine.offset
     if isinstance(affine.linear, float) and affine.linear:
-        ends = lower / affine.linear, upper / affine.linear
-        np.maximum(conditions.lower, ends[affine.linear < 0], out=conditions.lower)
-        np.minimum(conditions.upper, ends[affine.linear > 0], out=conditions.upper)
+        if affine.linear < 0:
+            lower, upper = upper, lower
+        np.maximum(conditions.lower, lower / affine.linear, out=conditions.lower)
+        np.minimum(conditions.upper, upper / affine.linear, out=conditions.upper)
         return
     rows, columns, weights = affine.single_entries()
     if not len(rows):
@@ -260,7 +263,7 @@ def _add_linear(
         conditions.row_blocks.append(Rows(affine.rows(others).linear, lower[others], upper[others]))
 
 
-def _add_semidefinite(conditions: Conditions, expression: Node) -> None:
+def _semidefinite(conditions: Conditions, expression: Node) -> Semidefinite | MatrixInequality:
     affine = read_affine(expression)
     if expression.ndim != 2:
         raise Unrecognised
@@ -271,13 +274,11 @@ def _add_semidefinite(conditions: Conditions, expression: Node) -> None:
         if not (fits and np.array_equal(rows, columns) and np.ptp(values) == 0):
             raise Unrecognised
         apex = hermitian_part(-shift.offset / values[0], conditions.shape[0])
-        return conditions.curved.append(Semidefinite(float(np.sign(values[0])), apex))
+        return Semidefinite(float(np.sign(values[0])), apex)
     if not (affine.is_uniform and affine.linear and expression.shape == conditions.shape):
-        return conditions.curved.append(MatrixInequality(affine, expression.shape[0]))
+        return MatrixInequality(affine, expression.shape[0])
     apex = (-affine.offset / affine.linear).reshape(conditions.shape)
-    return conditions.curved.append(
-        Semidefinite(float(np.sign(affine.linear)), ((apex + apex.T) / 2).ravel())
-    )
+    return Semidefinite(float(np.sign(affine.linear)), ((apex + apex.T) / 2).ravel())
 
 
 def _symmetrise(conditions: Conditions) -> None:

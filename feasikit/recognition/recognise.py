@@ -43,21 +43,16 @@ def is_polyhedron(declaration: Declaration) -> bool:
 
 def _recognised(declaration: Declaration) -> Recognition:
     point, constraints = _without_lifting(declaration)
-    variables = (
-        declaration.variables
-        if point is declaration.point
-        else leaves(cp.Variable, point, constraints)
-    )
+    variables = declaration.variables
+    if point is not declaration.point:
+        variables = leaves(cp.Variable, point, constraints)
     if len(variables) != 1 or variables[0].is_complex():
         raise Unrecognised
-    implied = {
-        id(r.constraint)
-        for r in declaration.rules
-        if r.is_symmetry and r.constraint.args[0].ndim < 2
-    }
-    conditions = gather(
-        variables[0], (c for c in constraints if id(c) not in implied), bool(implied)
-    )
+    # A Hermitian matrix is a flat vector of parts here, and its symmetry a rule on that.
+    symmetries = (rule.constraint for rule in declaration.rules if rule.is_symmetry)
+    hermitian = {id(constraint) for constraint in symmetries if constraint.args[0].ndim < 2}
+    others = [constraint for constraint in constraints if id(constraint) not in hermitian]
+    conditions = gather(variables[0], others, bool(hermitian))
     form = closed_form(conditions)
     if point is variables[0] or len(declaration.parts) == 1:
         return Recognition(form, variables[0], conditions if declaration.is_plain else None)

@@ -1,6 +1,5 @@
 """`Problem`: sets with their starting points, as a model file returns them."""
 
-import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -32,9 +31,8 @@ class Problem:
     start: tuple[Any, ...] | np.ndarray | None
 
     def __init__(self, sets: Iterable[BaseSet] | BaseSet, start: Start | None = None) -> None:
-        listed = (
-            tuple(sets) if isinstance(sets, Iterable) and not isinstance(sets, str) else (sets,)
-        )
+        is_many = isinstance(sets, Iterable) and not isinstance(sets, str)
+        listed: tuple[Any, ...] = tuple(sets) if is_many else (sets,)  # type: ignore[arg-type]
         if not listed:
             raise ModelError("There are no sets. Give at least one ConvexSet or OracleSet.")
         for item in listed:
@@ -78,12 +76,11 @@ def _is_one_point(start: Any, sets: Sequence[BaseSet]) -> bool:
         given = np.asarray(start)
     except ValueError:
         return False
-    one_each = given.size == len(sets) * math.prod(sets[0].shape) and len(given.shape) > 0
-    return (
-        given.dtype.kind in "iufc"
-        and given.shape == sets[0].shape
-        and not (one_each and len(given) == len(sets))
-    )
+    if given.dtype.kind not in "iufc" or given.shape != sets[0].shape:
+        return False
+    # For one set, a list of its one point has the shape of a point with one entry.
+    is_one_for_each = given.ndim > 0 and len(given) == len(sets) == 1
+    return not is_one_for_each
 
 
 def as_problem(*given: Any) -> Problem:
@@ -94,12 +91,11 @@ def as_problem(*given: Any) -> Problem:
     if isinstance(only, cp.Problem):
         return _model(only.constraints, only.objective.expr)
     items = only if isinstance(only, list | tuple) else given
-    if isinstance(only, Mapping) or (
-        items
-        and not any(isinstance(i, BaseSet) for i in items)
-        and any(isinstance(i, cp.Constraint | list) for i in items)
-    ):
-        return _model(only if isinstance(only, Mapping) else items)
+    if isinstance(only, Mapping):
+        return _model(only)
+    has_sets = any(isinstance(item, BaseSet) for item in items)
+    if not has_sets and any(isinstance(item, cp.Constraint | list) for item in items):
+        return _model(items)
     return Problem(items)
 
 

@@ -209,7 +209,8 @@ def _with_proof(verdict: Verdict, normals: Sequence[Vector], step: Step) -> Verd
 
 def _with_ray(verdict: Verdict, step: Step) -> Verdict:
     """A Farkas ray has a part for each set. One with no normal is about that set alone."""
-    sets, (normals,), near = verdict.question.sets, step.normals, []
+    sets, normals = verdict.question.sets, step.normals[0]
+    near = []
     for a_set, normal, part in zip(sets, normals, step.multipliers or (), strict=True):
         if len(sets) == 1 or norm(normal) <= USABLE * norm(part.z):
             a_set.refute(part)
