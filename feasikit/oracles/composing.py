@@ -134,7 +134,8 @@ def _box_and_norms(lower: Vector, upper: Vector, bounds: list[NormBound]) -> Clo
         structure += "s"
     if np.isfinite([lower, upper]).any():
         structure = f"box and {structure}"
-    reach = 4 / limit.weights  # Far enough out that clipping to it never binds.
+    # Far enough out that clipping to it never binds, and near enough for its power to be finite.
+    reach = 4 ** min(1, 8 / limit.p) / limit.weights
     lower, upper = np.maximum(lower, limit.centre - reach), np.minimum(upper, limit.centre + reach)
     return _with_norms(Box(lower, upper), limit, structure) if (lower <= upper).all() else None
 

@@ -46,7 +46,7 @@ class FunctionOracle(Oracle):
 
     def project(self, v: Vector) -> Vector:
         if self.given_project is None:
-            return project_by_lmo(self.lmo, v)
+            return project_by_lmo(self.lmo, v, self.name)
         return self._call("project", self.given_project, v)
 
     def _call(self, role: str, function: PointFunction | None, argument: Vector) -> Vector:

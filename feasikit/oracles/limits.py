@@ -5,14 +5,16 @@ needs of them is the minimiser of ½‖x − v‖² + Σ μ·g, and of ⟨c, x�
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from feasikit.arrays import TINY, Indices, Vector, sum_by
+from feasikit.oracles.closed_forms.box import Box
 from feasikit.oracles.closed_forms.closed_form import ClosedForm
 from feasikit.tolerances import EPS
 
+_FURTHEST = 1e50
+"""In radii. It stands for infinity, which a base's projection may not take."""
 _LAST_STEP = EPS**0.5
 """Newton's method squares the error, so after a step this short only rounding is left."""
 
@@ -76,10 +78,6 @@ class NormLimit:
     p: float
     most_terms = 1.0
 
-    @cached_property
-    def _factors(self) -> Vector:
-        return self.p * self.weights**self.p
-
     def facing(self, x: Vector) -> "NormLimit":
         return self
 
@@ -90,23 +88,26 @@ class NormLimit:
         return self.blocks.sums(np.abs(self.weights * (x - self.centre)) ** self.p)
 
     def slope(self, x: Vector) -> Vector:
-        return self._factors * np.abs(x - self.centre) ** (self.p - 1)
+        return self.p * self.weights * np.abs(self.weights * (x - self.centre)) ** (self.p - 1)
+
+    # Both work with wⱼ·(xⱼ − centreⱼ), which is near one, since wⱼᵖ can overflow.
 
     def nearest(self, base: ClosedForm, v: Vector, mu: Vector) -> Vector:
         y = v - self.centre
-        pull = self.blocks.spread(mu) * self._factors
+        pull = self.blocks.spread(mu) * self.p * self.weights**2
         if self.p == 2:
             return base.project(self.centre + y / (1 + pull))
-        sizes = np.abs(y)
+        sizes = self.weights * np.abs(y)
         sizes = np.maximum(sizes - pull, 0) if self.p == 1 else _root(sizes, pull, self.p - 1)
-        return base.project(self.centre + np.copysign(sizes, y))
+        return base.project(self.centre + np.copysign(sizes / self.weights, y))
 
     def extreme(self, base: ClosedForm, c: Vector, mu: Vector) -> Vector:
-        pull = self.blocks.spread(mu) * self._factors
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            ratio = np.where(c == 0, 0, np.abs(c) / pull)
-            reach = np.where(ratio > 1, np.inf, 0) if self.p == 1 else ratio ** (1 / (self.p - 1))
-        return base.project(self.centre - np.copysign(reach, c))
+        with np.errstate(over="ignore"):
+            ratio = np.abs(c) / self.weights / self.blocks.spread(mu) / self.p
+            sizes = np.where(ratio > 1, np.inf, 0) if self.p == 1 else ratio ** (1 / (self.p - 1))
+        far = self.centre - np.copysign(np.minimum(sizes, _FURTHEST) / self.weights, c)
+        # From so far, a projection's rounding can leave its answer outside the base.
+        return base.project(far if isinstance(base, Box) else base.project(far))
 
 
 def _root(t: Vector, k: Vector, q: float) -> Vector:

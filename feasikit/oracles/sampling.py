@@ -7,7 +7,8 @@ import numpy as np
 
 from feasikit.arrays import Array, Mask
 from feasikit.oracles.facets import affine_hull
-from feasikit.oracles.protocol import Oracle
+from feasikit.oracles.protocol import Cost, Oracle
+from feasikit.tolerances import CANCELLED, SAME
 
 Inside = Callable[[Array], Mask]
 _LEAST_SHARE = 0.03
@@ -19,7 +20,8 @@ _MOST_TRIES = 10**5
 
 def sampled(oracle: Oracle, inside: Inside, count: int, random: np.random.Generator) -> Array:
     """Exactly uniform by rejection where the set fills enough of a box, and else by hit-and-run."""
-    corners, along = affine_hull(oracle.lmo, oracle.size)
+    accuracy = SAME if oracle.costs.lmo is Cost.SOLVE else CANCELLED
+    corners, along = affine_hull(oracle.lmo, oracle.size, accuracy)
     if not len(along):
         return np.tile(corners[0], (count, 1))
     centre = corners.mean(axis=0)

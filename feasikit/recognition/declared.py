@@ -177,7 +177,7 @@ class DeclaredOracle(Oracle):
         if self._unit_rows is None:
             return self.formula.distance_bounds(points) if self.formula else (-math.inf, math.inf)
         columns, limits = self._unit_rows
-        beyond = (points @ columns - limits).max(axis=-1)
+        beyond = (points @ columns - limits).max(axis=-1, initial=-np.inf)
         return beyond, np.where(beyond > 0, np.inf, 0.0)
 
     def locate(self, z: Vector, hint: Multipliers | None = None) -> tuple[Vector, float]:

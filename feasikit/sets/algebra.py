@@ -65,12 +65,14 @@ def _on_parts(matrix: Any, a_set: BaseSet) -> Any:
     return sp.csr_array(sp.kron(matrix.real, np.eye(2)) + sp.kron(matrix.imag, _QUARTER_TURN))
 
 
-def added(a_set: BaseSet, other: Any) -> Recipe:
+def added(a_set: BaseSet, other: Any, subtract: bool = False) -> Recipe:
     if isinstance(other, BaseSet):
         check_same_shape(a_set, other)
         name = f"{a_set.name} + {other.name}"
         return _recipe("linear", [a_set, other], (1.0, None), a_set.shape, name)
     shift = a_set._vector(_broadcast(other, a_set, "translation"), "The translation")
+    if subtract:  # Only now that it is a float, since an unsigned integer would wrap round.
+        shift = -shift
     return _recipe("linear", [a_set], (1.0, shift), a_set.shape, f"{a_set.name} + v")
 
 

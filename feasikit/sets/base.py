@@ -63,12 +63,16 @@ class BaseSet(ABC):
         """
         oracle = self._oracle()
         costs = self._vectors(c, "The cost")
+        if not costs.size:
+            return self._shaped(costs)
         return self._shaped(oracle.lmo(costs) if costs.ndim == 1 else oracle.lmo_many(costs))
 
     def project(self, v: ArrayLike) -> Array:
         """The point of the set nearest to `v`, in the Euclidean or Frobenius norm."""
         oracle = self._oracle()
         points = self._vectors(v, "The point")
+        if not points.size:
+            return self._shaped(points)
         nearest = oracle.project(points) if points.ndim == 1 else oracle.project_many(points)
         for point in np.atleast_2d(nearest)[:_CHECKED_IN_A_BATCH]:
             oracle.check(point)
@@ -78,6 +82,8 @@ class BaseSet(ABC):
         """sup ⟨d, z⟩ over the set: `inf` if it is unbounded that way, `-inf` if it is empty."""
         oracle = self._oracle()
         directions = self._vectors(d, "The direction")
+        if not directions.size:
+            return np.empty(0)
         return oracle.support_many(directions) if directions.ndim > 1 else oracle.reach(directions)
 
     def violation(self, z: ArrayLike) -> float:
@@ -93,6 +99,8 @@ class BaseSet(ABC):
         if not tol >= 0:
             raise ModelError(f"tol is {tol!r}. Give a distance of zero or more.")
         points = self._vectors(z, "The point")
+        if not points.size:
+            return np.empty(0, bool)
         ask = questions.contains if points.ndim == 1 else questions.contains_many
         return ask(self._oracle(), points, tol)
 
@@ -169,7 +177,8 @@ class BaseSet(ABC):
         return self._vector(value, role)
 
     def _shaped(self, points: Array) -> Array:
-        return shaped(points.ravel(), (*points.shape[:-1], *self.shape))
+        shape = (*points.shape[:-1], *self.shape)
+        return shaped(points.ravel(), shape) if points.size else np.empty(shape, self._kind)
 
 
 def check_same_shape(first: BaseSet, *others: BaseSet) -> None:

@@ -10,7 +10,6 @@ from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
 import cvxpy as cp
-import numpy as np
 from numpy.typing import ArrayLike
 
 from feasikit.arrays import Shape
@@ -73,7 +72,7 @@ class SetWithOperators(BaseSet):
                 "A - B is ambiguous for sets. Write A + -B for all the differences of their "
                 "points, or A.erode(B) for the z with z + B inside A."
             )
-        return self + np.negative(other)
+        return DerivedSet(algebra.added(self, other, subtract=True))
 
     def __rsub__(self, other: Any) -> "ConvexSet":
         return -self + other

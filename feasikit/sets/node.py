@@ -6,8 +6,9 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import scipy.sparse as sp
 
-from feasikit.arrays import Shape
+from feasikit.arrays import LONGEST_SAFE, Shape, max_norm
 from feasikit.declaration.declaration import Declaration
 from feasikit.errors import ModelError, within_limits
 from feasikit.oracles.protocol import Oracle
@@ -59,6 +60,7 @@ class Node(BaseSet):
             return self._sum_of_images()
         return OPERATIONS[recipe.operation](self, recipe.operands, recipe.data)
 
+    @np.errstate(over="ignore", invalid="ignore")
     def _sum_of_images(self) -> Linear:
         """A chain of sums and images, however long, becomes one sum of images."""
         maps, terms = [], []
@@ -80,6 +82,11 @@ class Node(BaseSet):
                     f"Set {self.name!r} sums over {_MOST_TERMS:,} sets. Using a result twice "
                     "in each step of a loop doubles the count: write 2 * R for R + R."
                 )
+        if not all(_largest(each) < LONGEST_SAFE for each in [*maps, offset]):
+            raise ModelError(
+                f"Set {self.name!r} is stretched or moved by more than {LONGEST_SAFE:g}, which "
+                "is too near overflow. Take fewer steps, or scale it down on the way."
+            )
         return Linear(self, terms, (maps, offset))
 
     @cached_property
@@ -156,6 +163,10 @@ class Node(BaseSet):
     def _afresh(self, recognise: bool) -> Self:
         steps = [s._afresh(recognise) if isinstance(s, BaseSet) else s for s in self._steps()]
         return self._from_steps(steps)
+
+
+def _largest(numbers: Any) -> float:
+    return max_norm(numbers.data if sp.issparse(numbers) else np.asarray(numbers))
 
 
 def _composed(outer: Any, inner: Any) -> Any:

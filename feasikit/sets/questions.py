@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import linprog
 
 from feasikit.arrays import Array, Mask, Vector, dense, norm, rounding, row_lengths
 from feasikit.errors import EmptySetError, SolverError, UnboundedSetError
+from feasikit.oracles.chebyshev import largest_ball
 from feasikit.oracles.protocol import Cost, Oracle
 from feasikit.oracles.sampling import sampled
 from feasikit.recognition.halfspaces import halfspaces_of
@@ -17,8 +17,6 @@ _MOST_ENTRIES = 10**6
 """Of the directions that are asked about at once."""
 _SAMPLE_TOLERANCE = 1e2 * ACCURATE
 """For a sample whose distance takes a solve: well above that solve's own error."""
-_UNBOUNDED = 3
-"""A status of `linprog`."""
 
 
 def contains(oracle: Oracle, z: Vector, tol: float) -> bool:
@@ -70,20 +68,12 @@ def chebyshev_ball(oracle: Oracle) -> tuple[Vector, float]:
     if not parts:
         return inside, math.inf
     rows = sp.vstack([sp.csr_array(part.rows) for part in parts], format="csr")
-    lengths = row_lengths(rows)
-    room = (np.concatenate([part.limits for part in parts]) - rows @ inside)[lengths > 0]
-    rows, lengths = rows[lengths > 0], lengths[lengths > 0]
-    # From a point of the set, and in its own units, the solver's absolute tolerance is harmless.
-    room = np.maximum(room / lengths, 0)
-    scale = float(np.median(room[room > 0])) if room.any() else 1.0
-    matrix = sp.hstack([sp.diags_array(1 / lengths) @ rows, np.ones((len(lengths), 1))])
-    cost = -np.eye(1, oracle.size + 1, oracle.size)[0]  # The last variable is the radius.
-    found = linprog(cost, matrix, room / scale, bounds=(None, None), options={"presolve": False})
-    if found.status == _UNBOUNDED:
-        return inside, math.inf
-    if found.status != 0:
-        raise SolverError(f"No largest ball was found in set {oracle.name!r}: {found.message}")
-    return inside + scale * found.x[:-1], max(scale * float(found.x[-1]), 0.0)
+    found = largest_ball(rows, np.concatenate([part.limits for part in parts]), inside)
+    if found is None:
+        raise SolverError(
+            f"No largest ball was found in set {oracle.name!r}. State it in units of similar size."
+        )
+    return found
 
 
 def sample(oracle: Oracle, count: int, seed: object) -> Array:

@@ -92,7 +92,7 @@ class MeteredOracle(Oracle):
 
     def project(self, v: Vector) -> Vector:
         if self.costs.projection is Cost.MISSING:
-            return project_by_lmo(self.lmo, v)
+            return project_by_lmo(self.lmo, v, self.name)
         self._meter.projections += 1
         return self._call(self._inner.project, v)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from feasikit.arrays import Vector, mean, norm, rounding, spread, total
 from feasikit.conic.proof import Proof
-from feasikit.errors import ModelError
+from feasikit.errors import InaccurateError, ModelError
 from feasikit.methods.method import Step
 from feasikit.oracles.closed_forms.box import Box
 from feasikit.oracles.protocol import Cost, Oracle
@@ -102,17 +102,26 @@ def confirmed(verdict: Verdict) -> Verdict:
     points = list(step.points)
     doubtful = question.users_method or _contradicts(points, verdict.proof)
     for i, (a_set, hint) in enumerate(zip(question.sets, _hints(step), strict=True)):
-        if doubtful:
+        if doubtful or _breaks_plainly(a_set, points[i]):
             points[i] = a_set.point_near(points[i], hint)
             _require_of_users(question, a_set, step.points[i], points[i])
-        elif a_set.costs.violation is Cost.FORMULA:
-            # Our methods only mix an oracle's answers, so a set that needs a solve is spared it.
-            a_set.check(points[i])
+            if _breaks_plainly(a_set, points[i]):
+                return replace(verdict, nearest=verdict.checked)
     step = replace(step, points=points)
     if verdict.checked.points and verdict.checked.apart < step.apart:
         step = verdict.checked
     proof = None if _contradicts(step.points, verdict.proof) else verdict.proof
     return replace(verdict, nearest=step, checked=step, proof=proof)
+
+
+def _breaks_plainly(a_set: Oracle, point: Vector) -> bool:
+    """Our methods only mix an oracle's answers, so no set is put to a solve for this."""
+    try:
+        if a_set.costs.violation is Cost.FORMULA:
+            a_set.check(point)
+    except InaccurateError:
+        return True
+    return False
 
 
 def _require_of_users(question: Question, a_set: Oracle, given: Vector, nearest: Vector) -> None:

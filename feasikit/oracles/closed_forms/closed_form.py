@@ -8,7 +8,7 @@ import numpy as np
 from feasikit.arrays import Array, Vector, lengths, max_norm, norm, rounding, unit
 from feasikit.conic.duality import Halfspace, Multipliers
 from feasikit.oracles.closed_forms.conditions import Conditions
-from feasikit.oracles.min_norm_point import project_by_lmo
+from feasikit.oracles.min_norm_point import nearest_combination
 from feasikit.oracles.protocol import Cost, Oracle
 from feasikit.tolerances import CANCELLED, ON_THE_BOUNDARY
 
@@ -56,7 +56,7 @@ class ClosedForm(Oracle):
         if not (self.bounded and self.costs.lmo < Cost.SOLVE and self.size <= FEW_VERTICES_SUFFICE):
             return None
         # A combination of extreme points is in the set, whatever a solver would make of its rows.
-        nearest = project_by_lmo(self.lmo, z, 5 * FEW_VERTICES_SUFFICE)
+        nearest = nearest_combination(self.lmo, np.asarray, z, 5 * FEW_VERTICES_SUFFICE)[0].point
         distance = norm(z - nearest)
         error = self.error + rounding(norm(z), 1)
         return (nearest, distance + error) if distance < ON_THE_BOUNDARY + error else None

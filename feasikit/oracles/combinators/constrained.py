@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feasikit.arrays import SHORTEST_SAFE, TINY, Array, Mask, Vector, norm, rounding
+from feasikit.arrays import SHORTEST_SAFE, TINY, Array, Mask, Vector, norm, rounding, unit
+from feasikit.errors import InaccurateError, UnboundedSetError
 from feasikit.oracles.closed_forms.box import Box
 from feasikit.oracles.closed_forms.closed_form import ClosedForm
 from feasikit.oracles.limits import Blocks, LinearLimit, NormLimit
@@ -15,18 +16,19 @@ from feasikit.tolerances import EPS, ROUNDING
 
 Limit = LinearLimit | NormLimit
 _MOST_STEPS = 200
-_LEAST_MULTIPLIER = 1e-6
+_LEAST_MULTIPLIER = 1e-8
 """As a share of a typical one. With it a norm's minimiser is finite even over an unbounded base."""
 _MU, _EXCESS, _COST = range(3)
 """The rows of one end of a bracket, which has a column for each block."""
 
 
-class _Trial(NamedTuple):
-    """The base's answer `x` at the multipliers `mu`, and how far it exceeds each block's limit."""
-
-    mu: Vector
+class _Solution(NamedTuple):
     x: Vector
-    excess: Vector
+    """The point at which each block's limit holds."""
+    mu: Vector
+    """The multipliers that bound the cost best."""
+    relaxed: Vector
+    """The base's own answer at those multipliers."""
 
 
 class Constrained(ClosedForm):
@@ -51,8 +53,7 @@ class Constrained(ClosedForm):
         def guess(excess: Vector) -> Vector:
             return excess / np.maximum(limit.blocks.sums(limit.slope(x) ** 2), TINY)
 
-        nearest, _ = _search(limit, lambda mu: limit.nearest(self._base, v, mu), x, guess, None)
-        return nearest
+        return _search(limit, lambda mu: limit.nearest(self._base, v, mu), x, guess).x
 
     def project_many(self, points: Array) -> Array:
         if not isinstance(self._base, Box):
@@ -78,34 +79,40 @@ class Constrained(ClosedForm):
         return Constrained(Box(*np.tile(self._base.bounds, count)), limit, self.structure)
 
     def extreme(self, c: Vector) -> Vector:
-        return self._extreme(c)[0]
+        return self._extreme(unit(c))[0].x if c.any() else self.project(c)
 
-    def _extreme(self, c: Vector) -> tuple[Vector, _Trial, Limit]:
+    def _extreme(self, c: Vector) -> tuple[_Solution, Limit]:
         base, limit = self._base, self._limit
-        if not c.any():
-            return self.project(c), _Trial(np.zeros(1), c, np.zeros(1)), limit
         sizes = np.sqrt(limit.blocks.sums(c * c)) + SHORTEST_SAFE
         scale = limit.a if isinstance(limit, LinearLimit) else limit.weights
         typical = sizes / np.sqrt(np.maximum(limit.blocks.sums(scale * scale), TINY))
-        if base.bounded:
-            least = 0 * typical
-            free = base.extreme(c)
-        else:
-            least = _LEAST_MULTIPLIER * typical
-            free = limit.extreme(base, c, least)
+        try:
+            free, least = base.lmo(c), 0.0
+        except UnboundedSetError:
+            least = _LEAST_MULTIPLIER * typical.item()
+            free = limit.extreme(base, c, np.array([least]))
         limit = limit.facing(free)
-        flat_cost = c if self.polyhedral else None
-        x, trial = _search(
-            limit, lambda mu: limit.extreme(base, c, mu), free, lambda _: typical, flat_cost, least
+        cost = _Cost(c, self.polyhedral)
+        found = _search(
+            limit, lambda mu: limit.extreme(base, c, mu), free, lambda _: typical, cost, least
         )
-        return x, trial, limit
+        return found, limit
 
     def bound(self, d: Vector, near: Vector) -> float:
         """For any μ ≥ 0, ⟨d, x⟩ − μ·excess(x) is no less on the set, and the base maximises it."""
-        _, (mu, x, excess), limit = self._extreme(-d)
-        slack = np.where(mu > 0, -excess, 0)
-        sizes = np.abs(d) @ (np.abs(x) + np.abs(near)) + mu @ (limit.terms(x) + np.abs(slack))
+        if not d.any():
+            return 0.0
+        (_, mu, x), limit = self._extreme(-unit(d))
+        mu, slack = mu * (d @ unit(d)), np.where(mu > 0, -limit.excess(x), 0)
+        terms = np.where(mu > 0, limit.terms(x), 0) + np.abs(slack)
+        sizes = np.abs(d) @ (np.abs(x) + np.abs(near)) + mu @ terms
         return float(d @ x + mu @ slack + 4 * rounding(sizes, len(d)))
+
+
+class _Cost(NamedTuple):
+    c: Vector
+    jumps: bool
+    """Whether the base's answers jump between vertices as the multiplier grows."""
 
 
 def _search(
@@ -113,66 +120,83 @@ def _search(
     answer: Callable[[Vector], Vector],
     free: Vector,
     guess: Callable[[Vector], Vector],
-    flat_cost: Vector | None,
-    least: Vector | float = 0.0,
-) -> tuple[Vector, _Trial]:
-    """The point at which each block's limit just holds, and the last trial on the way to it.
+    cost: _Cost | None = None,
+    least: float = 0.0,
+) -> _Solution:
+    """Bracket each block's multiplier, and narrow the bracket until its limit just holds.
 
-    `free` is the answer at the `least` multiplier. Where `flat_cost` is given, answers jump
-    between vertices, and the next trial is where the two that bracket the limit cost the same.
+    `free` is the answer at the `least` multiplier, and `answer` is asked only about larger ones.
     """
     blocks = limit.blocks
-    excess = limit.excess(free)
-    last = _Trial(np.zeros(blocks.count) + least, free, excess)
-    searching = excess > 0
-    if not searching.any():
-        return free, last
 
-    def summary(trial: _Trial) -> Array:
-        cost = 0 * trial.mu if flat_cost is None else blocks.sums(flat_cost * trial.x)
-        return np.array([trial.mu, trial.excess, cost])
+    def summary(mu: Vector, x: Vector) -> Array:
+        return np.array([mu, limit.excess(x), 0 * mu if cost is None else blocks.sums(cost.c * x)])
 
     # The limit is broken at `low`. Once a block is bracketed, it holds at `high`.
-    low = high = summary(last)
-    bracketed = high[_EXCESS] <= 0
-    weight = np.ones(blocks.count)
-    noise = None
+    first = last = low = high = summary(np.full(blocks.count, least), free)
+    binds = searching = first[_EXCESS] > 0
+    if not binds.any():
+        return _Solution(free, first[_MU], free)
+    bracketed, weight, noise = ~binds, np.ones(blocks.count), None
+    tie = -np.inf if cost is None else first[_COST] + 4 * EPS * blocks.sums(np.abs(cost.c * free))
     with np.errstate(all="ignore"):
-        mu = np.where(searching, guess(excess), last.mu)
+        mu = np.maximum(guess(first[_EXCESS]), TINY)
         for _ in range(_MOST_STEPS):
-            was_over = last.excess > 0
-            x = answer(mu)
-            last = _Trial(mu, x, limit.excess(x))
-            over = last.excess > 0
-            repeated = (last.excess == low[_EXCESS]) | (last.excess == high[_EXCESS])
+            x, was_over = answer(mu), last[_EXCESS] > 0
+            last = summary(mu, x)
+            over = last[_EXCESS] > 0
+            repeated = (last[_EXCESS] == low[_EXCESS]) | (last[_EXCESS] == high[_EXCESS])
             # A bracket's end that stays put counts for less each time, as in the Illinois method.
             weight = np.where(over == was_over, weight / 2, 1.0)
-            new = summary(last)
-            low = np.where(searching & over, new, low)
-            high = np.where(searching & ~(over & bracketed), new, high)
+            low = np.where(searching & over, last, low)
+            high = np.where(searching & ~(over & bracketed), last, high)
             if noise is None or not bracketed.all():
                 noise = ROUNDING * np.minimum(limit.terms(x), limit.most_terms)
-            searching &= np.abs(last.excess) > noise
+            searching = searching & (np.abs(last[_EXCESS]) > noise)
 
-            if flat_cost is None:
-                inside = _false_position(limit, low, high, over, weight)
-            else:
-                equal_cost = (high[_COST] - low[_COST]) / (low[_EXCESS] - high[_EXCESS])
-                inside = equal_cost.clip(low[_MU], high[_MU])
+            if cost is not None and cost.jumps:
                 searching &= ~(repeated & bracketed)
+                inside = (high[_COST] - low[_COST]) / (low[_EXCESS] - high[_EXCESS])
+            else:
+                inside = _false_position(limit, low, high, over, weight)
             bracketed = high[_EXCESS] <= 0
-            searching &= ~bracketed | (high[_MU] - low[_MU] > 4 * EPS * high[_MU])
+            room = (low[_MU] < inside) & (inside < high[_MU])
+            room &= high[_MU] - low[_MU] > 4 * EPS * high[_MU]
+            # Where the base has ties, one that meets the limit may cost no more than `free`.
+            searching &= ~bracketed | (room & (high[_COST] > tie))
             if not searching.any():
                 break
             mu = np.where(searching, np.where(bracketed, inside, mu * 3 / weight), mu)
-        if (np.where(excess > 0, np.abs(last.excess), 0) <= noise).all():
-            return x, last
+        else:
+            raise InaccurateError(
+                "The search for a constraint's multiplier did not converge. "
+                "State the set in units of similar size, or pass oracle='cvxpy'."
+            )
+        if binds.all() and (np.abs(last[_EXCESS]) <= noise).all():
+            return _Solution(x, mu, x)
         # The limit is convex, so it holds at the chord's crossing between the bracket's ends.
         crossing = low[_EXCESS] / (low[_EXCESS] - high[_EXCESS])
         share = np.where(low[_EXCESS] > high[_EXCESS], crossing, 0).clip(0, 1)
-    at_low = np.where(blocks.spread(low[_MU] == least), free, answer(low[_MU]))
-    at_high = np.where(blocks.spread(high[_MU] == least), free, answer(high[_MU]))
-    return at_low + blocks.spread(share) * (at_high - at_low), last
+        at_low, at_high = (_answer_at(end, answer, free, least, blocks) for end in (low, high))
+        low_is_better = _dual_value(low) >= _dual_value(high)
+    return _Solution(
+        at_low + blocks.spread(share) * (at_high - at_low),
+        np.where(low_is_better, low[_MU], high[_MU]),
+        np.where(blocks.spread(low_is_better), at_low, at_high),
+    )
+
+
+def _answer_at(
+    end: Array, answer: Callable[[Vector], Vector], free: Vector, least: float, blocks: Blocks
+) -> Vector:
+    is_free = end[_MU] == least
+    if is_free.all():
+        return free
+    return np.where(blocks.spread(is_free), free, answer(np.where(is_free, 1.0, end[_MU])))
+
+
+def _dual_value(end: Array) -> Vector:
+    return end[_COST] + end[_MU] * end[_EXCESS]
 
 
 def _false_position(limit: Limit, low: Array, high: Array, over: Mask, weight: Vector) -> Vector:

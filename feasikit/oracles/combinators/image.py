@@ -37,7 +37,7 @@ class Image(ClosedForm):
 
     def project(self, v: Vector) -> Vector:
         if not self.similar:
-            return project_by_lmo(self.lmo, v)
+            return project_by_lmo(self.lmo, v, self.name)
         return self._image(self._inner.project((v - self._image.offset) / self._image.linear))
 
     def preimage(self, z: Vector) -> Vector | None:
@@ -45,7 +45,8 @@ class Image(ClosedForm):
             return (z - self._image.offset) / self._image.linear
         if self.size > FEW_VERTICES_SUFFICE:
             return None
-        source = nearest_combination(self._source, self._image, z, 5 * FEW_VERTICES_SUFFICE)
+        found, _ = nearest_combination(self._source, self._image, z, 5 * FEW_VERTICES_SUFFICE)
+        source = found.point
         reach = ON_THE_BOUNDARY + self.error + rounding(norm(z), 1)
         return source if norm(self._image(source) - z) < reach else None
 
