@@ -4,6 +4,7 @@ import html
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from functools import cached_property
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
 
-from feasikit.arrays import Array, flattened, shaped, spread
+from feasikit.arrays import Array, Vector, flattened, mean, shaped, spread
 from feasikit.certificate import Certificate
 from feasikit.diagnose.report import Conflict
 from feasikit.diagnose.search import find_conflicts
@@ -141,10 +142,11 @@ class Result:
             return vars(self)[name]
 
     def _find_points(self) -> None:
-        try:
+        points: list[Vector] = []
+        with suppress(EmptySetError, SolverError):
             points = [oracle.any_point() for oracle in self._oracles]
-        except (EmptySetError, SolverError):
-            points = []
+            for i, oracle in enumerate(self._oracles):  # Any points can be very far apart.
+                points[i] = oracle.project(mean(points[:i] + points[i + 1 :]))
         vars(self)["points"] = tuple(shaped(point, self.sets[0].shape) for point in points)
         vars(self).setdefault("distance", spread(points) if points else math.inf)
 

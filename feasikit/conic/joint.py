@@ -6,6 +6,7 @@ Each function yields ever more careful attempts, for the caller to check.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -16,8 +17,9 @@ from feasikit.conic.duality import Multipliers, is_inside
 from feasikit.conic.form import ConicForm, Stack
 from feasikit.conic.nearest import Projector
 from feasikit.conic.program import Program
-from feasikit.conic.residuals import restored
+from feasikit.conic.residuals import drawn_in, restored
 from feasikit.conic.solvers.engine import Outcome
+from feasikit.tolerances import ACCURATE, USABLE
 
 Attempts = Iterator[list[Multipliers]]
 
@@ -27,19 +29,35 @@ def common_point(programs: Sequence[Program], target: Vector | None = None) -> A
     stack = Stack([program.form for program in programs], share_point=True)
     first, *others = (program.frame.origin for program in programs)
     origin = np.concatenate([first, *(own[stack.form.size :] for own in others)])
-    program, best = _program(programs, stack.form, origin), None
+    form, program, best = stack.form, _program(programs, stack.form, origin), None
+    inside = cache(lambda: None if target is None else _any_point(program))
     for found in _solutions(program, target):
         if found.is_ray:
             yield _shares(stack, found)
-        # A solver that breaks down on disjoint sets often ends very far out along them.
+        # A solver that breaks down on disjoint sets often ends very far out, or at NaN.
         if not found.error < program.frame.length:
             continue
-        if (u := restored(stack.form, found.u)) is not None:
+        u, violation = restored(form, found.u), form.violation(found.u)
+        if u is None and violation <= ACCURATE:
+            u = found.u
+        nearly_holds = violation <= USABLE * program.frame.length
+        if u is None and nearly_holds and (centre := inside()) is not None:
+            u = drawn_in(form, found.u, centre)
+        if u is not None:
             yield _shares(stack, replace(found, u=u))
         elif best is None or found.error < best.error:
             best = found
-    if best is not None:  # Checking a point that has a residual takes more solves, so it waits.
+    if best is not None:  # To check a larger residual takes more solves, so it waits.
         yield _shares(stack, best)
+
+
+def _any_point(program: Program) -> Vector | None:
+    """With no cost, a solver ends well inside the set."""
+    for found in program.attempts(ANY_POINT):
+        u = restored(program.form, found.u) if found.error < program.frame.length else None
+        if u is not None:
+            return u
+    return None
 
 
 def _solutions(program: Program, target: Vector | None) -> Iterator[Solution]:

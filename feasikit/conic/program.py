@@ -1,5 +1,11 @@
-"""The one loop over the solvers: each that applies in turn, until an answer is good enough."""
+"""The one loop over the solvers: each that applies in turn, until an answer is good enough.
 
+A solver sees the form through a `Frame`: an origin, and a `length` that counts as one. Errors are
+judged beside that length, and a solve is made more accurate by repeating it in a smaller frame
+round its answer. `solvers.table` lists the solvers, and says which are only tentative.
+"""
+
+import math
 import threading
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -18,7 +24,8 @@ from feasikit.conic.solvers.engine import Outcome
 from feasikit.conic.solvers.table import SOLVERS, Solver, Task
 from feasikit.tolerances import ACCURATE, NEGLIGIBLE, USABLE
 
-_MOST_FRAMES = 6
+_MOST_FRAMES, _DIVERGING = 6, 100.0
+"""No more frames are tried once an error has grown by this factor."""
 _PATIENCE = 3
 """A tentative solver that fails this many times running is not tried again on the form."""
 _OPTIMISM = 2.0
@@ -103,7 +110,8 @@ class Program:
                 return self.frame.engine(ClarabelEngine, projects).factor_entries()
 
         if key not in self._tasks:
-            self._tasks[key] = Task(self.form, Size(self.form, count_fill), self.solver, *key)
+            size = Size(self.form, count_fill)
+            self._tasks[key] = Task(self.form, size, self.solver, minimises, projects, goal.checked)
         return self._tasks[key]
 
     def _is_worth_starting(self, solver: Solver, task: Task) -> bool:
@@ -117,20 +125,26 @@ class Program:
     def _zooming_in(self, solver: Solver, task: Task, goal: Goal) -> Iterator[Solution]:
         """One solver's answer, then those in frames round the last, while that promises digits."""
         frame: Frame | None = self.frame
+        last_error = math.inf
         for _ in range(_MOST_FRAMES):
             if frame is None or not self._is_worth_starting(solver, task):
                 return
+            settings = solver.settings(task)
             with self._lock:
-                solution = frame.solve(solver.engine, solver.settings(task), goal)
+                solution = frame.solve(solver.engine, settings, goal)
             if solver.exact and not solution.error < _EXACT * self.frame.length:
                 solution = Solution.failed(frame)
             if solver.tentative and not goal.checked:
                 key, good = (solver.name, task.projects), solution.error < USABLE * frame.length
                 self._failures[key] = 0 if good else self._failures[key] + 1
-            moved = self._move_to(solution, goal)
+            with self._lock:
+                moved = self._move_to(solution, goal)
             yield solution
             if solution.outcome is not Outcome.POINT or self.is_accurate(solution):
                 return
+            if solution.error > _DIVERGING * last_error:
+                return
+            last_error = solution.error
             if solver.tentative and not solution.error < USABLE * frame.length:
                 return
             if not task.optimises and not solution.error < frame.length:

@@ -27,6 +27,8 @@ _IN_VIEW = 1e8
 """Rows with more slack than this many residuals cannot matter, and would only slow the solve."""
 _MENDED = 0.1
 """The share of a residual that a move may leave, and still count as mending it."""
+_MARGIN = 1.1
+"""A step goes this much further than it must, so that rounding does not undo it."""
 
 
 def restored(form: ConicForm, u: Vector) -> Vector | None:
@@ -44,6 +46,14 @@ def restored(form: ConicForm, u: Vector) -> Vector | None:
             break
         u = u + shortest_solution(outer.matrix.tocsr(), outer.slack(u))
     return None
+
+
+def drawn_in(form: ConicForm, u: Vector, inside: Vector) -> Vector | None:
+    """A point that holds, as near to `u` as convexity allows on the way to one that is `inside`."""
+    excess, room = form.excess(u), -form.excess(inside)
+    curable = (excess > 0) & (room > 0)
+    share = max_norm(excess[curable] / (excess + room)[curable])
+    return restored(form, u + min(_MARGIN * share, 1.0) * (inside - u))
 
 
 def _noise(form: ConicForm, u: Vector) -> Vector:

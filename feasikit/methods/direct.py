@@ -3,6 +3,7 @@
 They are the fastest way for sets with no structure, where each oracle call is a solve itself.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -19,15 +20,17 @@ from feasikit.oracles.protocol import Cost, Oracle
 class CommonPoint(Method):
     """All the constraints on one point, with no cost: a point well inside, or a Farkas ray."""
 
-    entries: range
-    """It runs only if the sets' conic forms have so many entries in all."""
+    at_least: float = 0
+    below: float = math.inf
+    """It runs only if the number of entries in the sets' conic forms lies between these."""
 
     @property
     def name(self) -> str:
         return "direct"
 
     def iterate(self, sets: Sequence[Oracle], start: Sequence[Vector]) -> Steps:
-        if sum(len(program.form.values) for program in _programs(sets)) in self.entries:
+        entries = sum(len(program.form.values) for program in _programs(sets))
+        if self.at_least <= entries < self.below:
             yield from _common_point(sets, None)
         return None
 

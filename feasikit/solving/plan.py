@@ -2,8 +2,8 @@
 
 import difflib
 import inspect
-import sys
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from feasikit.conic.solvers.table import DEAR_ENTRIES
@@ -25,7 +25,10 @@ _QUICK_PSD_SIDE, _LARGEST_PSD_SIDE = 40, 130
 class Stage(NamedTuple):
     method: Method | ProjectionMethod
     patience: int | None = None
-    """Hand over when this many iterations fail to halve the bracket."""
+    """Hand over when this many iterations fail to halve the bracket.
+
+    It is a few for an opening try, and otherwise about as many as the next stage would cost.
+    """
     only_if_undecided: bool = False
     """Whether it is of no use for the distance, and so ends as soon as there is a verdict."""
     final: bool = True
@@ -69,13 +72,15 @@ def plan_solve(method: Any, sets: Sequence[Oracle], refine: bool) -> list[Stage]
 
 def _direct(sets: Sequence[Oracle], refine: bool) -> list[Stage]:
     """The verdict by the cheapest solve, and only then the distance."""
-
-    def common_point(entries: range) -> Stage:
-        return Stage(CommonPoint(entries), only_if_undecided=True, final=False)
-
+    verdict = partial(Stage, only_if_undecided=True, final=False)
+    if not refine or len(sets) != 2:
+        return [verdict(CommonPoint()), Stage(Direct())]
     # For a small pair either solve is nearly all overhead, and that for the distance gives both.
-    small = range(DEAR_ENTRIES if refine and len(sets) == 2 else 0)
-    return [common_point(range(small.stop, sys.maxsize)), Stage(Direct()), common_point(small)]
+    return [
+        verdict(CommonPoint(at_least=DEAR_ENTRIES)),
+        Stage(Direct()),
+        verdict(CommonPoint(below=DEAR_ENTRIES)),
+    ]
 
 
 def _openings(sets: Sequence[Oracle], refine: bool) -> list[Stage]:

@@ -135,34 +135,46 @@ def _require_of_users(question: Question, a_set: Oracle, given: Vector, nearest:
         )
 
 
-def judge(known: Verdict, steps: Sequence[Step], thorough: bool = False) -> Verdict:
+def judge(verdict: Verdict, steps: Sequence[Step], thorough: bool = False) -> Verdict:
     """What is known once these steps' points, normals and multipliers have been checked."""
-    question, verdict = known.question, known
+    tol, has_target = verdict.question.tol, verdict.question.target is not None
+    towards_target = [step for step in steps if has_target and step.candidate is not None]
+    between_sets = [step for step in steps if step.points and step not in towards_target]
+    # A method that measures how far its candidate misses will say when a point is worth trying.
+    may_guess = not towards_target and (thorough or all(step.miss is None for step in steps))
+
     for step in steps:
         if step.is_ray:
             verdict = _with_ray(verdict, step)
-    aimed = [s for s in steps if question.target is not None and s.candidate is not None]
-    for step in aimed:
+    for step in towards_target:
         verdict = _with_least_move(verdict, step)
-    for step in steps:
-        near = step.miss is None or step.miss <= question.tol
-        if step.candidate is not None and near and not verdict.settled:
-            verdict = _with_point(verdict, step.candidate, step)
-    any_point_will_do = not aimed and (thorough or all(step.miss is None for step in steps))
-    if verdict.point is None and verdict.apart <= question.tol and any_point_will_do:
+    verdict = _with_candidates(verdict, steps)
+    if may_guess and verdict.point is None and verdict.apart <= tol:
         verdict = _with_point(verdict, mean(verdict.nearest.points), verdict.nearest)
-
-    # Oracles asked afresh may find a proof that a joint solve missed, but hardly a tighter one.
-    solved = verdict.nearest.multipliers and verdict.status is Status.INFEASIBLE
-    afresh = thorough and verdict.nearest.points and not solved
-    closing = [Step(verdict.nearest.points)] if afresh else []
-    for step in [*(s for s in steps if s.points and s not in aimed), *closing]:
-        for normals in step.normals or [proposal_from(step.points)]:
-            if verdict.point is None and not verdict.settled and len(question.sets) > 1:
-                verdict = _with_proof(verdict, normals, step)
-    for point in _promising(verdict, thorough) if any_point_will_do else ():
+    verdict = _with_separations(verdict, between_sets, thorough)
+    for point in _promising(verdict, thorough) if may_guess else ():
         if verdict.status is Status.UNDECIDED:
             verdict = _with_point(verdict, point, verdict.nearest)
+    return verdict
+
+
+def _with_candidates(verdict: Verdict, steps: Sequence[Step]) -> Verdict:
+    for step in steps:
+        near = step.miss is None or step.miss <= verdict.question.tol
+        if step.candidate is not None and near and not verdict.settled:
+            verdict = _with_point(verdict, step.candidate, step)
+    return verdict
+
+
+def _with_separations(verdict: Verdict, steps: Sequence[Step], thorough: bool) -> Verdict:
+    # Oracles asked afresh may find a proof that a joint solve missed, but hardly a tighter one.
+    solved = verdict.nearest.multipliers and verdict.status is Status.INFEASIBLE
+    if thorough and verdict.nearest.points and not solved:
+        steps = [*steps, Step(verdict.nearest.points)]
+    for step in steps:
+        for normals in step.normals or [proposal_from(step.points)]:
+            if verdict.point is None and not verdict.settled and len(verdict.question.sets) > 1:
+                verdict = _with_proof(verdict, normals, step)
     return verdict
 
 
@@ -180,13 +192,14 @@ def _hints(step: Step) -> Hints:
 
 
 def _with_point(verdict: Verdict, z: Vector, step: Step) -> Verdict:
-    sets, tol, _, _, target, users_method = verdict.question
+    question = verdict.question
+    sets, tol, target = question.sets, question.tol, question.target
     if target is not None and verdict.point is not None:
         new_gap = abs(norm(target - z) - verdict.least_move)
         old_gap = abs(norm(target - verdict.point) - verdict.least_move)
         if new_gap >= old_gap:
             return verdict
-    vouched = bool(step.points) and not users_method
+    vouched = bool(step.points) and not question.users_method
     if not step.points:
         step = replace(step, points=[z] * len(sets))
     nearest = []
@@ -201,7 +214,7 @@ def _with_point(verdict: Verdict, z: Vector, step: Step) -> Verdict:
         nearest.append(found)
     for a_set, found, hint in zip(sets, nearest, _hints(step), strict=True):
         a_set.check(found, hint)
-    if users_method:
+    if question.users_method:
         verdict = confirmed(verdict)
     checked = Step(nearest)
     return replace(verdict, nearest=checked, checked=checked, point=z, proof=None)

@@ -14,7 +14,7 @@ import pytest
 import feasikit as fk
 from feasikit.conic import budget
 from feasikit.conic.coordinates import Frame
-from feasikit.conic.solvers import costs
+from feasikit.conic.solvers import costs, signals
 from tests.helpers import ROOT, disc, random_polyhedron
 
 PRELUDE = """
@@ -56,7 +56,7 @@ def test_ctrl_c_is_not_lost_while_scs_sets_up():
     code = """
 import scs
 from feasikit.conic.solvers import table
-table.SOLVERS[:] = [row for row in table.SOLVERS if row.name == "SCS, at length"]
+table.SOLVERS[:] = [row for row in table.SOLVERS if row.name == "SCS"]
 set_up = scs.SCS
 
 def interrupted(*args, **settings):
@@ -68,6 +68,38 @@ scs.SCS = interrupted
 print(fk.solve(random_polyhedron(2000)).stop_reason)
 """
     assert run(code)[-1] == "interrupted"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a signal")
+def test_ctrl_c_that_scs_takes_in_another_thread_reaches_the_main_one():
+    code = """
+import scs
+from feasikit.conic.solvers import table
+rows = [row for row in table.SOLVERS if row.name in ("SCS", "Clarabel")]
+table.SOLVERS[:] = [row._replace(applies=lambda task: True) for row in rows]
+solve = scs.SCS.solve
+
+def interrupted(solver):
+    found = solve(solver)
+    found["info"]["status_val"] = scs.SIGINT
+    return found
+
+scs.SCS.solve = interrupted
+worker = threading.Thread(target=lambda: print(fk.solve(disc(oracle="cvxpy")).status))
+taken = []
+signal.signal(signal.SIGINT, lambda *_: taken.append(threading.current_thread().name))
+worker.start()
+worker.join()
+print(*taken)
+"""
+    assert run(code) == ["feasible", "MainThread"]
+
+
+def test_waiting_for_another_threads_solver_keeps_to_the_time_limit():
+    with signals.turn() as first, budget.deadline_in(0.01), signals.turn() as second:
+        assert (first, second) == (True, False)
+    with signals.turn() as third:
+        assert third
 
 
 def test_nothing_runs_on_after_a_time_limit():

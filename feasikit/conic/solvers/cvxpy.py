@@ -15,7 +15,7 @@ from feasikit.conic.budget import seconds_left
 from feasikit.conic.cones import Cone, Kind
 from feasikit.conic.form import ConicForm
 from feasikit.conic.solvers.engine import Answer, Outcome, Settings
-from feasikit.conic.solvers.signals import ONE_AT_A_TIME
+from feasikit.conic.solvers.signals import turn
 from feasikit.cvxpy_internals import quiet_solution
 
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -62,13 +62,15 @@ class OrdinarySolve(NamedTuple):
 def solve_ordinarily(problem: cp.Problem, solver: str, tight: bool = True) -> OrdinarySolve:
     """With none of CVXPY's advice, since the user never wrote this problem."""
     options = dict(_OPTIONS.get(solver, {})) if tight else {}
-    if solver in _TIME_LIMITS and seconds_left() < math.inf:
-        options[_TIME_LIMITS[solver]] = max(seconds_left(), _SHORTEST_LIMIT)
-    try:
-        with ONE_AT_A_TIME if solver in (cp.OSQP, cp.SCS) else nullcontext():
+    with turn() if solver in (cp.OSQP, cp.SCS) else nullcontext(True) as in_time:
+        if not in_time:
+            return OrdinarySolve(Outcome.FAILED)
+        if solver in _TIME_LIMITS and seconds_left() < math.inf:
+            options[_TIME_LIMITS[solver]] = max(seconds_left(), _SHORTEST_LIMIT)
+        try:
             found = quiet_solution(problem, solver, _recompiles(problem), options)
-    except cp.SolverError:
-        return OrdinarySolve(Outcome.FAILED)
+        except cp.SolverError:
+            return OrdinarySolve(Outcome.FAILED)
     outcome = _OUTCOMES.get(found.status, Outcome.FAILED)
     return OrdinarySolve(outcome, found.status == cp.OPTIMAL, found.primal_vars, found.dual_vars)
 

@@ -8,7 +8,7 @@ from feasikit.arrays import Vector
 from feasikit.conic.budget import seconds_left
 from feasikit.conic.form import ConicForm
 from feasikit.conic.solvers.engine import Answer, Outcome, Settings
-from feasikit.conic.solvers.signals import ONE_AT_A_TIME
+from feasikit.conic.solvers.signals import pass_on_interrupt, turn
 
 _SHORTEST, _LONGEST = 1e-6, 1e10
 """The time limits that it accepts."""
@@ -33,12 +33,14 @@ class OsqpEngine:
 
     def solve(self, q: Vector, weight: float, b: Vector | None, settings: Settings) -> Answer:
         self._solver.update(q=q / weight)
-        time_limit = min(max(seconds_left(), _SHORTEST), _LONGEST)
-        self._solver.update_settings(time_limit=time_limit, **settings)
-        with ONE_AT_A_TIME:
+        with turn() as in_time:
+            if not in_time:
+                return Answer(Outcome.FAILED)
+            time_limit = min(max(seconds_left(), _SHORTEST), _LONGEST)
+            self._solver.update_settings(time_limit=time_limit, **settings)
             result = self._solver.solve(raise_error=False)
         if result.info.status_val == osqp.SolverStatus.OSQP_SIGINT:
-            raise KeyboardInterrupt
+            pass_on_interrupt()
         # Its verdicts of infeasibility are no more reliable than its unconverged points.
         if result.info.status_val != osqp.SolverStatus.OSQP_SOLVED:
             return Answer(Outcome.FAILED)

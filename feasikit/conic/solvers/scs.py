@@ -13,7 +13,7 @@ from feasikit.conic.budget import seconds_left
 from feasikit.conic.cones import Kind
 from feasikit.conic.form import ConicForm
 from feasikit.conic.solvers.engine import Answer, Outcome, Settings
-from feasikit.conic.solvers.signals import ONE_AT_A_TIME, handler_kept
+from feasikit.conic.solvers.signals import handler_kept, pass_on_interrupt, turn
 
 _OUTCOMES = {
     scs.SOLVED: Outcome.POINT,
@@ -54,14 +54,16 @@ class ScsEngine:
         data: dict[str, Any] = {"A": self._matrix, "b": (form.b if b is None else b)[self._order]}
         if weight:
             data["P"] = sp.csc_matrix(sp.diags_array(form.padded(np.full(form.size, weight))))
-        with ONE_AT_A_TIME:
+        with turn() as in_time:
+            if not in_time:
+                return Answer(Outcome.FAILED)
             if (seconds := seconds_left()) < math.inf:  # It takes zero for no limit.
                 settings = {**settings, "time_limit_secs": seconds + TINY}
             with handler_kept():
                 solver = scs.SCS({**data, "c": q}, self._cones, verbose=False, **settings)
             found = solver.solve()
         if found["info"]["status_val"] == scs.SIGINT:
-            raise KeyboardInterrupt
+            pass_on_interrupt()
         z = np.empty(len(form.b))
         z[self._order] = found["y"]
         return Answer(_OUTCOMES.get(found["info"]["status_val"], Outcome.FAILED), found["x"], z)

@@ -19,7 +19,7 @@ _OSQP_ENTRIES = 30_000
 """Beyond this its set-up, which holds the interpreter's lock, may take seconds."""
 DEAR_ENTRIES = 2000
 """From this many, solving a form costs more than compiling it."""
-_SIMPLEX_WIDTH, _SIMPLEX_SECONDS = 200, 0.1
+_SIMPLEX_WIDTH, _SIMPLEX_SECONDS = 200, 0.06
 """From this width a factorisation may be dear, and a try that is this short need not ask if so."""
 _FEWEST_SCS_STEPS, _MOST_SCS_STEPS = 400, 20_000
 
@@ -61,7 +61,12 @@ def _small_dense_projection(task: Task) -> bool:
 
 
 def _sparse_projection(task: Task) -> bool:
-    return _polyhedral_projection(task) and not _small_dense_projection(task)
+    other_is_quicker = _small_dense_projection(task) or _is_dear_and_checked(task)
+    return _polyhedral_projection(task) and not other_is_quicker
+
+
+def _is_dear_and_checked(task: Task) -> bool:
+    return task.checked and task.size.entries > DEAR_ENTRIES
 
 
 def _polyhedral_projection(task: Task) -> bool:
@@ -77,8 +82,12 @@ def _linear_programme(task: Task) -> bool:
 def _simplex_is_cheapest(task: Task) -> bool:
     if not _linear_programme(task) or task.minimises or task.form.width < _SIMPLEX_WIDTH:
         return False
-    seconds = costs.simplex(task.form).seconds
+    seconds = _allowed_the_simplex(task)
     return seconds < _SIMPLEX_SECONDS or seconds < min(_scs(task), _interior_point(task)).seconds
+
+
+def _allowed_the_simplex(task: Task) -> float:
+    return 2 * costs.simplex(task.form).seconds
 
 
 def _scs_is_cheaper(task: Task) -> bool:
@@ -93,7 +102,9 @@ def _interior_point(task: Task) -> Expense:
     return costs.interior_point(task.size)
 
 
-def _scs_settings(task: Task, steps: float = _MOST_SCS_STEPS) -> Settings:
+def _scs_settings(task: Task) -> Settings:
+    """It may go on for as long as Clarabel would take."""
+    steps = _interior_point(task).seconds / costs.scs_step(task.size)
     tolerance = 1e-9 if task.checked else 1e-10
     return {
         "eps_abs": tolerance,
@@ -103,10 +114,6 @@ def _scs_settings(task: Task, steps: float = _MOST_SCS_STEPS) -> Settings:
         "max_iters": int(min(max(steps, _FEWEST_SCS_STEPS), _MOST_SCS_STEPS)),
         "linear_solver": "auto" if task.size.fill > costs.MKL_PAYS_FROM else "qdldl",
     }
-
-
-def _scs_for_as_long_as_clarabel(task: Task) -> Settings:
-    return _scs_settings(task, _interior_point(task).seconds / costs.scs_step(task.size))
 
 
 def _clarabel(tolerance: float = 1e-12, **others: float) -> Callable[[Task], Settings]:
@@ -156,21 +163,21 @@ SOLVERS = [
         "HiGHS, briefly",
         HighsEngine,
         applies=_simplex_is_cheapest,
-        settings=lambda task: {"time_limit": 2 * costs.simplex(task.form).seconds},
+        settings=lambda task: {"time_limit": _allowed_the_simplex(task)},
         tentative=True,
     ),
     Solver(
-        "SCS, briefly",
+        "SCS",
         scs.ScsEngine,
         applies=_scs_is_cheaper,
-        settings=_scs_for_as_long_as_clarabel,
+        settings=_scs_settings,
         expense=_scs,
         tentative=True,
     ),
     Solver(
         "Clarabel, hasty",  # Refining its linear solves would take a third of the time.
         ClarabelEngine,
-        applies=lambda task: task.checked and task.size.entries > DEAR_ENTRIES,
+        applies=_is_dear_and_checked,
         settings=_clarabel(1e-10, iterative_refinement_enable=False),
         expense=_interior_point,
         tentative=True,
@@ -185,14 +192,14 @@ SOLVERS = [
     Solver(
         "Clarabel, cautious",  # Twice the steps, nearer the central path: often several digits.
         ClarabelEngine,
-        applies=lambda task: True,
+        applies=lambda task: task.optimises,
         settings=_clarabel(max_step_fraction=0.8),
         expense=_interior_point,
     ),
     Solver(
         "Clarabel, damped",  # Gets past about half the stalls on nearly singular systems.
         ClarabelEngine,
-        applies=lambda task: True,
+        applies=lambda task: task.optimises,
         settings=_clarabel(max_step_fraction=0.9, static_regularization_constant=1e-7),
         expense=_interior_point,
     ),
@@ -201,12 +208,5 @@ SOLVERS = [
         HighsEngine,
         applies=lambda task: _linear_programme(task) and task.checked,
         settings=lambda task: {},
-    ),
-    Solver(
-        "SCS, at length",
-        scs.ScsEngine,
-        applies=_scs_is_cheaper,
-        settings=_scs_settings,
-        expense=_scs,
     ),
 ]
