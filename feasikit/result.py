@@ -22,7 +22,7 @@ from feasikit.recognition.declared import DeclaredOracle, entry_names, written
 from feasikit.sets.base import MODEL_NAME, BaseSet
 from feasikit.storage import stored
 from feasikit.tables import html_block, summarised
-from feasikit.values import VariableValues
+from feasikit.values import ANOTHER_PROCESS, THIS_PROCESS, VariableValues
 
 
 @stored("Status")
@@ -123,6 +123,8 @@ class Result:
     """The point that `project` was given."""
     _searched: float = 0.0
     """How far from the origin an undecided run has ruled out a common point."""
+    _pickled_in: str | None = None
+    """The process that stored it, if it was loaded."""
 
     def __post_init__(self) -> None:
         if self.points is None:
@@ -131,7 +133,13 @@ class Result:
                 del vars(self)["distance"]
 
     def _state(self) -> dict[str, Any]:
-        return {each.name: vars(self).get(each.name) for each in fields(self)}
+        state = {each.name: vars(self).get(each.name) for each in fields(self)}
+        return state | ({"_pickled_in": THIS_PROCESS} if self._pickled_in is None else {})
+
+    @classmethod
+    def _from(cls, **state: Any) -> "Result":
+        state.setdefault("_pickled_in", ANOTHER_PROCESS)
+        return cls(**state)
 
     if not TYPE_CHECKING:  # A type checker would take any name for an attribute.
 
@@ -179,7 +187,8 @@ class Result:
                     point = self.point
                 for pair in oracle.users_values(flattened(point)):
                     found[id(pair[0])].append(pair)
-        return VariableValues(p[0] for p in found.values() if len(p) == 1 or self.point is not None)
+        kept = (own[0] for own in found.values() if len(own) == 1 or self.point is not None)
+        return VariableValues(kept, self._pickled_in)
 
     def unpack(self) -> None:
         """Write `values` into the variables' `.value`. No other call changes the user's objects."""

@@ -1,5 +1,8 @@
 """The values of the user's variables."""
 
+import uuid
+import warnings
+import weakref
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -10,17 +13,34 @@ from feasikit.storage import stored
 from feasikit.tables import summarised
 
 _SHOWN = 6
+THIS_PROCESS = uuid.uuid4().hex
+ANOTHER_PROCESS = ""
+_ORIGINALS = weakref.WeakValueDictionary[int, cp.Variable]()
+"""The user's variables by CVXPY's ids, which their copies in a pickle keep."""
+
+
+def remember(variables: Iterable[cp.Variable]) -> None:
+    for variable in variables:
+        _ORIGINALS.setdefault(variable.id, variable)
 
 
 @stored("Values")
 class VariableValues(Mapping[cp.Variable, Array]):
     """An array for each variable, looked up by the variable or by its name."""
 
-    def __init__(self, pairs: Iterable[tuple[cp.Variable, Array]]) -> None:
+    def __init__(
+        self, pairs: Iterable[tuple[cp.Variable, Array]], pickled_in: str | None = None
+    ) -> None:
         self._pairs = {id(variable): (variable, value) for variable, value in pairs}
+        self._pickled_in = pickled_in
 
     def _state(self) -> dict[str, Any]:
-        return {"pairs": list(self._pairs.values())}
+        process = THIS_PROCESS if self._pickled_in is None else self._pickled_in
+        return {"pairs": list(self._pairs.values()), "pickled_in": process}
+
+    @classmethod
+    def _from(cls, pairs: Any, pickled_in: str = ANOTHER_PROCESS) -> "VariableValues":
+        return cls(pairs, pickled_in)
 
     def __getitem__(self, key: cp.Variable | str) -> Array:
         if id(key) in self._pairs:
@@ -46,3 +66,11 @@ class VariableValues(Mapping[cp.Variable, Array]):
         """CVXPY's own setter refuses a nonneg variable at −1e-12, or one that a repair moved."""
         for variable, value in self._pairs.values():
             variable.save_value(value.copy())
+            if self._pickled_in == THIS_PROCESS and variable.id in _ORIGINALS:
+                _ORIGINALS[variable.id].save_value(value.copy())
+        if self._pickled_in not in (None, THIS_PROCESS):
+            warnings.warn(
+                "This was pickled in another process, so unpack() reaches only the variables that "
+                "were pickled with it. For others, write `x.value = loaded.values[x.name()]`.",
+                stacklevel=3,
+            )

@@ -13,6 +13,7 @@ from feasikit.declaration import validation
 from feasikit.declaration.attributes import attribute_rules, constraint_rules
 from feasikit.declaration.declaration import Declaration
 from feasikit.declaration.expressions import leaves
+from feasikit.values import remember
 
 
 def declared(x: Any, constraints: Any, name: str | None, owner: str) -> Declaration:
@@ -23,6 +24,7 @@ def declared(x: Any, constraints: Any, name: str | None, owner: str) -> Declarat
     point = _stacked(listed) if listed else x
     rules = list(constraint_rules(constraints, owner))
     variables = leaves(cp.Variable, point, *(rule.constraint for rule in rules))
+    remember(variables)
     for variable in variables:
         validation.check_size(variable, owner)
         rules += attribute_rules(variable)

@@ -82,23 +82,28 @@ def stacked(space: Declaration, operands: Sequence[Operand]) -> Declaration:
 
 def hull_of(space: Declaration, operands: Sequence[Operand]) -> Declaration:
     """The sum of points yᵢ ∈ λᵢ·Sᵢ, with λ in a simplex. No operand may be empty."""
-    shares, parts = cp.Variable(len(operands)), []
-    for k, (origin, declaration) in enumerate(operands):
-        variables, constraints = declaration.instance()
-        u = cp.Variable(sum(variable.size for variable in variables))
-        links = [Rule(constraint, None) for constraint in constraints[len(declaration.rules) :]]
-        rules = [
-            replace(
-                rule, constraint=c, origin=rule.origin or origin, is_whole=True, is_symmetry=False
-            )
-            for rule, own in zip([*declaration.rules, *links], constraints, strict=True)
-            for c in _scaled(variables, own, u, shares[k])
-        ]
-        parts.append(Declaration(u[: space.point.size], tuple(rules), restated=()))
-    total = AddExpression(
-        [cp.Constant(np.zeros(space.point.size)), *(part.point for part in parts)]
-    )
+    shares = cp.Variable(len(operands))
+    return mixture(space, [times_share(o, shares[k]) for k, o in enumerate(operands)], shares)
+
+
+def mixture(space: Declaration, parts: Sequence[Declaration], shares: cp.Variable) -> Declaration:
+    zero = cp.Constant(np.zeros(space.point.size))
+    total = AddExpression([zero, *(part.point for part in parts)])
     return assembled(space, parts, flat(space.point) == total, shares >= 0, cp.sum(shares) == 1)
+
+
+def times_share(operand: Operand, share: cp.Expression) -> Declaration:
+    """The set scaled by a variable that is not negative, on a flat point."""
+    origin, declaration = operand
+    variables, constraints = declaration.instance()
+    u = cp.Variable(sum(variable.size for variable in variables))
+    links = [Rule(constraint, None) for constraint in constraints[len(declaration.rules) :]]
+    rules = [
+        replace(rule, constraint=c, origin=rule.origin or origin, is_whole=True, is_symmetry=False)
+        for rule, own in zip([*declaration.rules, *links], constraints, strict=True)
+        for c in _scaled(variables, own, u, share)
+    ]
+    return Declaration(u[: declaration.point.size], tuple(rules), restated=())
 
 
 def _scaled(

@@ -156,21 +156,6 @@ def users_values(declaration: Declaration, values: Values) -> Iterator[tuple[cp.
             yield variable, evaluated(own, values)
 
 
-def shortfall(rule: Rule, values: Values) -> Array:
-    """By how much each condition fails, with a sign for an equality. Infinite outside a domain."""
-    constraint = rule.constraint
-    with np.errstate(all="ignore"):
-        try:
-            if any(_fails(_excess(limit), values) for limit in domain_of(constraint)):
-                return np.array(np.inf)
-            if isinstance(constraint, kinds.Equality | kinds.Zero) and constraint.expr.is_real():
-                return evaluated(constraint.expr, values)
-            excess = np.maximum(_excess(constraint)(values), 0)
-        except _NeedsSolve:
-            return np.array(np.inf)
-    return excess.max() if isinstance(constraint, kinds.PSD | kinds.PowConeND) else excess
-
-
 def domain_of(node: Node) -> list[cp.Constraint]:
     """The domains of the atoms under `node`, without the attributes that are rules already."""
     varies = isinstance(node, Atom) and not node.is_constant()
@@ -178,6 +163,22 @@ def domain_of(node: Node) -> list[cp.Constraint]:
         return []
     own = _own_domain(node) if isinstance(node, Atom) else []
     return own + [constraint for arg in node.args for constraint in domain_of(arg)]
+
+
+def open_domains(node: Node, depth: cp.Expression) -> list[cp.Constraint]:
+    """That arguments lie this deep in the domains of the atoms that are infinite at the edge."""
+    inside = []
+    for atom in walk(node):
+        if not isinstance(atom, Atom) or atom.is_constant():
+            continue
+        is_reciprocal = isinstance(atom, Power) and float(atom.p_used or 1) < 0
+        if isinstance(atom, cp.log1p):
+            inside.append(atom.args[0] + 1 >= depth)
+        elif isinstance(atom, cp.log) or is_reciprocal:
+            inside.append(atom.args[0] >= depth)
+        elif isinstance(atom, cp.log_det | cp.tr_inv):
+            inside.append(atom.args[0] >> depth * np.eye(atom.args[0].shape[0]))
+    return inside
 
 
 def _own_domain(atom: Atom) -> list[cp.Constraint]:

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy import constraints as kinds
 
-from feasikit.arrays import Shape
+from feasikit.arrays import Array, Shape, dense
 from feasikit.declaration.attributes import Rule
 
 EQUALITIES = (kinds.Equality, kinds.Zero)
@@ -50,14 +50,42 @@ def restricted(rule: Rule, entries: Sequence[int]) -> cp.Constraint:
     return type(constraint)(*(arg[key] for arg in constraint.args), *exponents)
 
 
+def has_two_sides(constraint: cp.Constraint) -> bool:
+    return isinstance(constraint, EQUALITIES) and constraint.expr.is_real()
+
+
+def eased(constraint: cp.Constraint, sides: Sequence[cp.Expression]) -> list[cp.Constraint]:
+    """With a slack on each side. A complex equality has one side, its modulus."""
+    if has_two_sides(constraint):
+        return [constraint.expr <= sides[0], constraint.expr >= -sides[1]]
+    if isinstance(constraint, EQUALITIES):
+        return [cp.abs(constraint.expr) <= sides[0]]
+    return [loosened(constraint, sides[0])]
+
+
+def widened(constraint: cp.Constraint, sides: Array) -> cp.Constraint:
+    """The same for given amounts, as one constraint, and with its new bound where it has one."""
+    if has_two_sides(constraint):
+        up, down = sides
+        return cp.abs(constraint.expr - (up - down) / 2) <= (up + down) / 2
+    if isinstance(constraint, kinds.Inequality):
+        left, right = constraint.args
+        if right.is_constant() and not right.parameters():
+            return left <= dense(right.value) + sides[0]
+        if left.is_constant() and not left.parameters():
+            return right >= dense(left.value) - sides[0]
+    return eased(constraint, [cp.Constant(sides[0])])[0]
+
+
 def loosened(constraint: cp.Constraint, by: cp.Expression) -> cp.Constraint | None:
     """Each condition eased by its entry of `by`, or an equality moved. None if it cannot be."""
     first = constraint.args[0]
     match constraint:
+        # A constant side is left alone, since it may be infinite.
         case kinds.Inequality() if first.is_constant():
-            return constraint.args[1] >= first - by
+            return constraint.args[1] + by >= first
         case kinds.Inequality():
-            return first <= constraint.args[1] + by
+            return first - by <= constraint.args[1]
         case kinds.NonPos():
             return first <= by
         case kinds.NonNeg():

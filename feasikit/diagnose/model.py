@@ -6,6 +6,7 @@ from typing import Any
 
 import cvxpy as cp
 
+from feasikit.declaration.attributes import Rule
 from feasikit.declaration.declaration import Declaration, merged
 from feasikit.declaration.loosening import entry_index
 from feasikit.declaration.printing import brief
@@ -15,25 +16,21 @@ from feasikit.errors import ModelError
 from feasikit.sets.base import BaseSet
 
 
-class Model:
+class NamedRules:
+    """`holders` has for each rule the sets that stand for it, the one to blame first."""
+
     def __init__(
-        self, sets: Sequence[BaseSet], declarations: Sequence[Declaration], whole: bool
+        self, rules: Sequence[Rule], holders: Sequence[Sequence[BaseSet]], whole: bool
     ) -> None:
-        self.declaration, counts = merged(declarations)
-        self.written_points = [point for d in declarations for point in d.written_points]
-        self.rules = self.declaration.rules
-        self._whole = whole
-        self.owners = [
-            a_set for a_set, count in zip(sets, counts, strict=True) for _ in range(count)
-        ]
-        members = members_of(self.declaration, whole)
-        self.links = [m for m in members if self.rules[m.rule].source is None]
+        self.rules, self._holders, self._whole = rules, holders, whole
+        members = members_of(rules, whole)
+        self.links = [m for m in members if rules[m.rule].source is None]
         """They only tie points together, and always hold."""
-        self.members = [m for m in members if self.rules[m.rule].source is not None]
+        self.members = [m for m in members if rules[m.rule].source is not None]
 
     def culprit(self, member: Member) -> Culprit:
         rule = self.rules[member.rule]
-        owner = rule.origin or self.owners[member.rule]
+        owner = self._holders[member.rule][0]
         entry = member.entries[0]
         if rule.describe_entry is not None and not rule.is_whole:
             name, text = rule.describe_entry(entry)
@@ -60,9 +57,22 @@ class Model:
             label = getattr(rule.source, "label", None) or own
             for name in {own, names[member.rule], label}:
                 by_name[name].append(member)
-            for thing in rule.source, rule.origin, self.owners[member.rule]:
+            for thing in rule.source, *self._holders[member.rule]:
                 by_object[id(thing)].append(member)
         return [_looked_up(reference, by_object, by_name, role) for reference in references]
+
+
+class Model(NamedRules):
+    def __init__(
+        self, sets: Sequence[BaseSet], declarations: Sequence[Declaration], whole: bool
+    ) -> None:
+        self.declaration, counts = merged(declarations)
+        self.owners = [
+            a_set for a_set, count in zip(sets, counts, strict=True) for _ in range(count)
+        ]
+        rules = self.declaration.rules
+        holders = [(r.origin or owner, owner) for r, owner in zip(rules, self.owners, strict=True)]
+        super().__init__(rules, holders, whole)
 
 
 def _looked_up(

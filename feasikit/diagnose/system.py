@@ -17,6 +17,7 @@ from feasikit.conic.emptiness import Occupancy, sparse_occupancy
 from feasikit.conic.form import ConicForm
 from feasikit.conic.scaling import equilibrate
 from feasikit.conic.solvers.highs import holds_without_each
+from feasikit.declaration.attributes import Rule
 from feasikit.declaration.compiling import compile_form
 from feasikit.declaration.declaration import Declaration
 from feasikit.declaration.loosening import EQUALITIES, entry_shape, loosened, restricted
@@ -144,10 +145,10 @@ def _compile(declaration: Declaration) -> _Compiled:
     )
 
 
-def members_of(declaration: Declaration, whole: bool) -> list[Member]:
+def members_of(rules: Sequence[Rule], whole: bool) -> list[Member]:
     """A file's rows are constraints in their own right, although they share a rule."""
     members = []
-    for k, rule in enumerate(declaration.rules):
+    for k, rule in enumerate(rules):
         count = math.prod(entry_shape(rule))
         together = rule.source is None or (whole and rule.describe_entry is None)
         if together:

@@ -14,7 +14,7 @@ from feasikit.tables import Table, html_block
 from feasikit.values import VariableValues
 
 _MEASURES = {1: "in the 1-norm", 2: "in the 2-norm", "count": "by count"}
-_SMALLEST_WITHIN = 1e-5
+SMALLEST_WITHIN = 1e-5
 """A repair this close to its lower bound, relatively, differs only in the last digit shown."""
 
 
@@ -50,6 +50,8 @@ class Repair(Sequence[Loosening]):
         The loosened model. A variable whose attribute is loosened has a twin without any there.
     objective
         With `optimize=True`, the value of the problem's objective at `values`.
+    attained
+        False if smaller repairs were seen to need ever larger values, so that none is the smallest.
     """
 
     entries: tuple[Loosening, ...]
@@ -59,6 +61,7 @@ class Repair(Sequence[Loosening]):
     values: VariableValues
     constraints: list[cp.Constraint]
     objective: float | None = None
+    attained: bool = True
 
     def __len__(self) -> int:
         return len(self.entries)
@@ -74,7 +77,12 @@ class Repair(Sequence[Loosening]):
         if not self.entries:
             return "No repair is needed: the model is feasible."
         size = f"{self.amount:.6g} {_MEASURES[self.measure]}"
-        if self.amount - self.lower_bound <= _SMALLEST_WITHIN * self.amount:
+        if not self.attained:
+            return (
+                f"This repair is {size}. Smaller ones need ever larger values, so none is the "
+                f"smallest, and none is below {self.lower_bound:.6g}."
+            )
+        if self.amount - self.lower_bound <= SMALLEST_WITHIN * self.amount:
             return f"The smallest repair is {size}."
         return f"This repair is {size}, and none is below {self.lower_bound:.6g}."
 

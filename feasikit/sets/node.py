@@ -1,6 +1,6 @@
 """A set made from others, as a node that names its operation and is worked out on use."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -160,9 +160,13 @@ class Node(BaseSet):
                 sets.append(cls(Recipe(operation, operands, data, shape, name)))
         return sets[-1]
 
-    def _afresh(self, recognise: bool) -> Self:
-        steps = [s._afresh(recognise) if isinstance(s, BaseSet) else s for s in self._steps()]
+    def _remade(self, changed: Callable[[BaseSet], BaseSet]) -> Self:
+        """By the same operations, from other sets in place of those that no operation made."""
+        steps = [changed(s) if isinstance(s, BaseSet) else s for s in self._steps()]
         return self._from_steps(steps)
+
+    def _afresh(self, recognise: bool) -> Self:
+        return self._remade(lambda a_set: a_set._afresh(recognise))
 
 
 def _largest(numbers: Any) -> float:

@@ -43,11 +43,12 @@ class Operation:
     def combine(self, oracles: Sequence[Oracle], by_calls: bool) -> Combination | None:
         return None
 
+    def space(self) -> Declaration:
+        """A new point for the result, with no constraints yet."""
+        return replace(new_point(self.result.shape, self.result._kind), given_name=self.result.name)
+
     def _declared(self, declarations: Sequence[Any], oracles: Sequence[Oracle]) -> Declaration:
-        space = replace(
-            new_point(self.result.shape, self.result._kind), given_name=self.result.name
-        )
-        return self.declare(space, list(map(Operand, self.operands, declarations)), oracles)
+        return self.declare(self.space(), list(map(Operand, self.operands, declarations)), oracles)
 
     def live_declaration(self) -> Declaration:
         if self.uses_values:
