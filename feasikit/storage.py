@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 
 from feasikit.errors import ModelError
 
-VERSION = 2
-"""Version 1 is Python's default pickling, which `legacy.py` reads."""
+VERSION = 3
+"""Version 1 is Python's default pickling, which `legacy.py` reads. Version 2 lacks some fields,
+which therefore have defaults."""
 T = TypeVar("T", bound=type)
 _CLASSES: dict[str, type] = {}
 

@@ -1,4 +1,4 @@
-"""What release 936114e stored still opens and works, and what is stored now names no module."""
+"""What earlier releases stored still opens and works, and what is stored now names no module."""
 
 import gzip
 import pickle
@@ -71,6 +71,22 @@ def test_new_pickles_name_only_the_loader(old):
     del old["unused"]
     data = pickle.dumps([old, fk.solve(both, fk.ConvexSet(x, x >= 2))])
     assert set(re.findall(rb"feasikit\.[a-z_.]+", data)) == {b"feasikit.storage"}
+
+
+@pytest.mark.parametrize("again", [False, True])
+def test_version_2(again):
+    old = pickle.loads(gzip.decompress((FOLDER / "version_2.pickle.gz").read_bytes()))
+    old = pickle.loads(pickle.dumps(old)) if again else old
+    hull, eroded, far = old["sets"]
+    assert (hull.support([1, 0]), eroded.support([1, 0])) == pytest.approx((2, 2))
+    assert fk.repair([hull, far], hard=[far]).amount == pytest.approx(3)
+    assert fk.solve(old["problem"]).distance == pytest.approx(old["result"].distance)
+    assert old["result"].certificate.verify()
+    assert str(old["repair"]).startswith("The smallest repair is 2 ")
+    for name, value in ("met", 2), ("repair", 3):
+        with pytest.warns(UserWarning, match="another process"):
+            old[name].unpack()
+        assert old["x"].value[0] == pytest.approx(value)
 
 
 def test_later_version_is_refused():

@@ -12,10 +12,13 @@ from feasikit.repairing.elastic import Slacks, slacks_at
 from feasikit.repairing.written import Amounts, WrittenModel
 from feasikit.sets.convex_set import ConvexSet
 from feasikit.solving.entry_points import within_another_call
-from feasikit.tolerances import ACCURATE, CANCELLED, SAME, USABLE
+from feasikit.tolerances import ACCURATE, USABLE
 
-_NOISE_LEVELS = (SAME, 100 * CANCELLED, 0.0)
-"""Guesses at the share of the largest slack below which one is only the solver's noise."""
+_NOISE_LEVELS = (1e-4, 1e-7, 1e-10, 0.0)
+"""Guesses at the share of the largest slack below which one is only the solver's noise.
+
+An interior-point solver leaves half its digits in a slack that is just not needed.
+"""
 _MARGINS = (0.0, 10 * ACCURATE, USABLE)
 """Relative. At the very least amounts the model has no interior, and rounding may leave it none."""
 _MOST_DOUBLINGS, _HALVINGS = 10, 20
@@ -23,7 +26,7 @@ _MOST_DOUBLINGS, _HALVINGS = 10, 20
 
 def checked(model: WrittenModel, slacks: Slacks) -> Slacks | None:
     """With the fewest and smallest amounts near these that leave a feasible model."""
-    for by in _without_noise(slacks.by):
+    for by in _without_noise(slacks):
         for margin in _MARGINS:
             if some_point(model.loosened_by(_times(by, 1 + margin)), slacks):
                 return slacks._replace(by=_times(by, 1 + margin))
@@ -32,7 +35,7 @@ def checked(model: WrittenModel, slacks: Slacks) -> Slacks | None:
 
 def enlarged(model: WrittenModel, slacks: Slacks) -> Slacks | None:
     """The least multiple of these amounts that works, for those that were found by a relaxation."""
-    by, best = next(_without_noise(slacks.by)), None
+    by, best = next(_without_noise(slacks)), None
     too_little, enough = 1.0, math.inf
     for _ in range(_MOST_DOUBLINGS + _HALVINGS):
         factor = 2 * too_little if best is None else (too_little + enough) / 2
@@ -61,11 +64,12 @@ def _times(by: Amounts, factor: float) -> Amounts:
     return {k: factor * own for k, own in by.items()}
 
 
-def _without_noise(by: Amounts) -> Iterator[Amounts]:
+def _without_noise(slacks: Slacks) -> Iterator[Amounts]:
     """Ever more of the amounts."""
+    by = slacks.by
     largest = max((max_norm(own[np.isfinite(own)]) for own in by.values()), default=0.0)
     count = -1
-    for level in _NOISE_LEVELS:
+    for level in _NOISE_LEVELS[-2:] if slacks.is_vertex else _NOISE_LEVELS:
         kept = {k: np.where(own > level * largest, own, 0.0) for k, own in by.items()}
         before, count = count, sum(map(np.count_nonzero, kept.values()))
         if count > before:

@@ -53,6 +53,8 @@ class Slacks(NamedTuple):
     lower_bound: float = 0.0
     objective: float | None = None
     attained: bool = True
+    is_vertex: bool = False
+    """If so, a slack that is not needed is zero but for rounding."""
 
 
 class Elastic:
@@ -97,8 +99,10 @@ class Elastic:
         self._require_open_domains()
         a_set, found = self._sizes(p), None
         form = a_set._oracle().program.form
+        if form.cones.polyhedral and p == 1:
+            return self._read(*_lowest_vertex(a_set))._replace(is_vertex=True)
         if form.cones.polyhedral:
-            return self._read(*(_lowest_vertex(a_set) if p == 1 else _nearest_to_zero(a_set)))
+            return self._read(*_nearest_to_zero(a_set))
         data, lower_bound = max(1.0, max_norm(form.b)), 0.0
         with contextlib.suppress(SolverError):
             values, lower_bound = _nearest_to_zero(a_set)

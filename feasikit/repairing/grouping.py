@@ -1,6 +1,5 @@
 """A model's conditions, each standing or falling with all its copies in the sets."""
 
-from collections import defaultdict
 from collections.abc import Collection, Sequence
 
 from feasikit.conic.emptiness import Occupancy
@@ -15,19 +14,8 @@ class GroupedSystem(System):
 
     def __init__(self, written: WrittenModel, soft: Collection[Member], whole: bool) -> None:
         self._model = model = Model(written.sets, list(map(declaration, written.sets)), whole)
-        self._copies = defaultdict[Member, list[Member]](list)
-        self._hard: list[Member] = []
-        of_rule = {member.rule: member for member in soft}
-        for copy in model.members:
-            rule = model.rules[copy.rule]
-            k = written.place(rule)
-            original = None if k is None else Member(k, copy.entries)
-            if k is not None and rule.is_whole:
-                original = of_rule.get(k)
-            if original is not None and original in soft:
-                self._copies[original].append(copy)
-            else:
-                self._hard.append(copy)
+        self._needs = {copy: _originals(model, copy, written, soft) for copy in model.members}
+        self._hard = [copy for copy, originals in self._needs.items() if not originals]
         super().__init__(model.declaration, [*model.links, *self._hard])
 
     def require_room(self) -> None:
@@ -35,13 +23,25 @@ class GroupedSystem(System):
 
     def test(self, members: Sequence[Member]) -> tuple[Occupancy, list[Member]]:
         verdict, used = super().test(self._copies_of(members))
-        return verdict, self._with_a_copy_in(set(used), members)
+        originals = {member for copy in used for member in self._needs[copy]}
+        return verdict, [member for member in members if member in originals]
 
     def plainly_needed(self, members: Sequence[Member]) -> set[Member]:
-        return set(self._with_a_copy_in(super().plainly_needed(self._copies_of(members)), members))
+        copies = super().plainly_needed(self._copies_of(members))
+        return {member for copy in copies for member in self._needs[copy]}
 
     def _copies_of(self, members: Sequence[Member]) -> list[Member]:
-        return [copy for member in members for copy in self._copies[member]]
+        kept = set(members)
+        return [copy for copy, originals in self._needs.items() if originals and originals <= kept]
 
-    def _with_a_copy_in(self, copies: set[Member], members: Sequence[Member]) -> list[Member]:
-        return [member for member in members if not copies.isdisjoint(self._copies[member])]
+
+def _originals(
+    model: Model, copy: Member, written: WrittenModel, soft: Collection[Member]
+) -> set[Member]:
+    """The members that may give, and without any one of which this copy need not hold."""
+    rule = model.rules[copy.rule]
+    k = written.place(rule)
+    if k is not None and not rule.is_whole:
+        return {Member(k, copy.entries)} if Member(k, copy.entries) in soft else set()
+    places = written.places_in(rule.origin) if k is None else {k}  # A facet has no one rule.
+    return {member for member in soft if member.rule in places}

@@ -57,6 +57,11 @@ class WrittenModel(NamedRules):
         """Of the rule that this is a copy of."""
         return None if rule.source is None else self._places.get(_identity(rule))
 
+    def places_in(self, a_set: BaseSet) -> set[int]:
+        """Of the rules that this set is made from."""
+        rules = (rule for leaf, _ in _declared_sets([a_set]) for rule in declaration(leaf).rules)
+        return {k for k in map(self.place, rules) if k is not None}
+
     def sides_and_entries(self, k: int) -> Shape:
         rule = self.rules[k]
         return 2 if has_two_sides(rule.constraint) else 1, *entry_shape(rule)

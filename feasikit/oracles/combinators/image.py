@@ -52,7 +52,11 @@ class Image(ClosedForm):
 
     def bound(self, d: Vector, near: Vector) -> float:
         image = self._image
-        extreme = self._source(-d)
+        if self._inner.costs.lmo < Cost.SOLVE:
+            extreme = self._source(-d)
+        else:  # Such a set bounds itself from a guess at where.
+            guess = self.preimage(near) if self.similar else None
+            extreme = self._inner.any_point() if guess is None else guess
         sizes = Affine(abs(image.linear), np.abs(image.offset))(np.abs(extreme))
         error = rounding(np.abs(d).dot(sizes), len(d))
         return self._inner.bound(image.adjoint(d), extreme) + float(d @ image.offset) + error

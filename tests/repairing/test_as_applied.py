@@ -1,0 +1,145 @@
+"""A repair works when its user applies it, and says no more of itself than is known."""
+
+import pickle
+import subprocess
+import sys
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import feasikit as fk
+
+x, t = cp.Variable(2, name="x"), cp.Variable(name="t")
+box, far = fk.ConvexSet(x, cp.abs(x) <= 1), fk.ConvexSet(x, x[0] >= 5)
+
+
+def point(p):
+    return fk.ConvexSet(x, x == p)
+
+
+def listed(fix):
+    return [(entry.index, pytest.approx(entry.by), pytest.approx(entry.rhs)) for entry in fix]
+
+
+@pytest.mark.parametrize("measure", [1, 2, "count"])
+def test_infinite_bounds(measure):
+    fix = fk.repair([x >= [1, 0], x <= [0, np.inf]], measure=measure)
+    assert sum(entry.by for entry in fix) == pytest.approx(1)
+    assert fk.solve(fix.constraints).status == "feasible"
+
+
+@pytest.mark.parametrize("measure", [1, 2])
+@pytest.mark.parametrize(("large", "small"), [(1e7, 0.5), (1, 5e-8), (1e3, 1e-3)])
+def test_small_amount_is_listed_beside_a_large_one(large, small, measure):
+    hard = [x[0] <= 0, x[1] <= 0]
+    fix = fk.repair([*hard, x[0] >= large, x[1] >= small], hard=hard, measure=measure)
+    assert [entry.by for entry in fix] == pytest.approx([large, small], rel=1e-5)
+
+
+def test_a_solvers_noise_is_not_listed():
+    matrix = cp.Variable((3, 3))
+    hard = matrix == np.diag([1.0, -2, 0])
+    fix = fk.repair([matrix == matrix.T, matrix >> 0, hard], hard=hard, measure=2)
+    assert [entry.by for entry in fix] == pytest.approx([2], rel=1e-5)
+
+
+def test_infimum_that_is_not_attained():
+    matrix = cp.Variable((2, 2), PSD=True)
+    fix = fk.repair([matrix[0, 1] == 2, matrix[0, 0] + 2 * matrix[0, 1] == 3], measure=2)
+    assert fix.amount == pytest.approx(6**-0.5, rel=2e-3)
+    assert not fix.attained
+    assert "none is the smallest" in str(fix)
+
+
+def test_unstable_system():
+    a, p = np.array([[0.1, 1], [0, -1]]), cp.Variable((2, 2), symmetric=True)
+    fix = fk.repair([p >> np.eye(2), a.T @ p + p @ a << -np.eye(2)])
+    assert [fix.amount, fix.lower_bound] == pytest.approx([1.2, 1.2], rel=2e-3)
+
+
+def test_smallest_repair_far_out_is_attained():
+    fix = fk.repair({"a": cp.norm(x) <= 1, "b": 1e-4 * x[0] >= 1}, hard=["b"])
+    assert fix.attained
+    assert str(fix).startswith("The smallest repair is 9999 ")
+
+
+@pytest.mark.parametrize(
+    "open_at_zero", [cp.log(t) >= 1, cp.inv_pos(t) <= 1, cp.log_det(t * np.eye(2)) >= 0]
+)
+def test_no_repair_exists(open_at_zero):
+    with pytest.raises(fk.ModelError, match="No repair exists"):
+        fk.repair({"a": open_at_zero, "b": t <= 0}, hard=["b"])
+    (entry,) = fk.repair({"a": open_at_zero, "b": t <= 0}, hard=["b"], measure="count")
+    assert (entry.name, entry.by) == ("a", np.inf)
+
+
+def test_narrow_domain_is_enough():
+    fix = fk.repair({"a": cp.log(t) >= 1, "b": t <= 1e-3}, hard=["b"])
+    assert fix.amount == pytest.approx(1 + np.log(1e3))
+
+
+@pytest.mark.parametrize("measure", [1, 2, "count"])
+@pytest.mark.parametrize(
+    ("made", "expected"),
+    [
+        (lambda: fk.hull(box, box + np.array([1, 0])), (0, 3, 4)),
+        (lambda: box + box, (0, 1.5, 2.5)),
+        (lambda: fk.ConvexSet(x, 10 * x[0] <= 10).erode(0.5 * box), (None, 45, 55)),
+        (lambda: fk.ConvexSet(x, cp.abs(2 * x) <= 4).erode(box).erode(box), (0, 10, 14)),
+        (lambda: fk.ConvexSet(x, cp.norm1(x) <= 3).erode(box), (None, 4, 7)),
+    ],
+    ids=["hull", "sum", "erosion", "two erosions", "erosion with facets"],
+)
+def test_sets_made_from_sets_give_in_the_units_that_were_written(made, expected, measure):
+    fix = fk.repair([made(), far], hard=[far], measure=measure)
+    assert [expected] == listed(fix)
+    assert str(fix).startswith("The smallest")
+    assert fk.solve(fix.constraints).status == "feasible"
+
+
+def test_set_eroded_by_itself_grows_on_both_sides():
+    fix = fk.repair([box.erode(0.5 * box), far], hard=[far])
+    assert fix[0].rhs == pytest.approx(10, rel=1e-5)
+    assert "smallest" not in str(fix)
+
+
+def test_hull_is_repaired_at_the_operand_that_can_reach():
+    first, second, target = point([0, 0]), point([1, 0]), point([1, 1])
+    fix = fk.repair([fk.hull(first, second), target], hard=[target])
+    assert (fix[0].set, [(1, 1, 1)]) == (second, listed(fix))
+
+
+def test_repair_above_its_bound_is_not_called_the_smallest():
+    target = point([0.25, 1])
+    fix = fk.repair([fk.hull(point([0, 0]), point([1, 0])), target], hard=[target])
+    assert fix.lower_bound == pytest.approx(1)
+    assert 1.25 <= fix.amount + 1e-9 <= 4 / 3 + 1e-5
+    assert "smallest" not in str(fix)
+
+
+def test_attribute_gives_once_for_all_the_sets_on_its_variable():
+    y = cp.Variable(nonneg=True)
+    below = y <= -2
+    fix = fk.repair([fk.ConvexSet(y, below), fk.ConvexSet(y, y <= 7)], hard=[below])
+    assert (len(fix), fix.amount) == (1, pytest.approx(2))
+
+
+@pytest.mark.parametrize("made", [fk.repair, fk.solve])
+def test_loaded_pickle_unpacks_into_the_original_variables(made):
+    y = cp.Variable(name="y")
+    pickle.loads(pickle.dumps(made([y == 3]))).unpack()
+    assert y.value == pytest.approx(3)
+
+
+def test_pickle_from_another_process_says_what_it_cannot_unpack():
+    code = """
+import sys, pickle, cvxpy as cp, feasikit as fk
+y = cp.Variable(name="y")
+sys.stdout.buffer.write(pickle.dumps((y, fk.repair([y == 3]))))
+"""
+    stored = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
+    y, fix = pickle.loads(stored)
+    with pytest.warns(UserWarning, match="another process"):
+        fix.unpack()
+    assert y.value == pytest.approx(3)
