@@ -31,6 +31,7 @@ class VariableValues(Mapping[cp.Variable, Array]):
     def __init__(
         self, pairs: Iterable[tuple[cp.Variable, Array]], pickled_in: str | None = None
     ) -> None:
+        """`pickled_in` is None for the user's own variables, and else says where they were."""
         self._pairs = {id(variable): (variable, value) for variable, value in pairs}
         self._pickled_in = pickled_in
 
@@ -45,9 +46,13 @@ class VariableValues(Mapping[cp.Variable, Array]):
     def __getitem__(self, key: cp.Variable | str) -> Array:
         if id(key) in self._pairs:
             return self._pairs[id(key)][1]
-        named = [v for k, v in self._pairs.values() if isinstance(key, str) and k.name() == key]
+        pairs = self._pairs.values()
+        if isinstance(key, str):
+            named = [value for variable, value in pairs if variable.name() == key]
+        else:
+            named = [value for variable, value in pairs if self._original(variable) is key]
         if len(named) != 1:
-            raise KeyError(f"{key} is not the one name or variable with a value here")
+            raise KeyError(f"{key} has no value here, or several variables have that name")
         return named[0]
 
     def __iter__(self) -> Iterator[cp.Variable]:
@@ -62,12 +67,15 @@ class VariableValues(Mapping[cp.Variable, Array]):
             lines.append(f"and {len(self) - _SHOWN} more")
         return "\n".join(lines)
 
+    def _original(self, copy: cp.Variable) -> cp.Variable | None:
+        return _ORIGINALS.get(copy.id) if self._pickled_in == THIS_PROCESS else None
+
     def _write(self) -> None:
         """CVXPY's own setter refuses a nonneg variable at −1e-12, or one that a repair moved."""
         for variable, value in self._pairs.values():
             variable.save_value(value.copy())
-            if self._pickled_in == THIS_PROCESS and variable.id in _ORIGINALS:
-                _ORIGINALS[variable.id].save_value(value.copy())
+            if (original := self._original(variable)) is not None:
+                original.save_value(value.copy())
         if self._pickled_in not in (None, THIS_PROCESS):
             warnings.warn(
                 "This was pickled in another process, so unpack() reaches only the variables that "

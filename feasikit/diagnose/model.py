@@ -22,7 +22,7 @@ class NamedRules:
     def __init__(
         self, rules: Sequence[Rule], holders: Sequence[Sequence[BaseSet]], whole: bool
     ) -> None:
-        self.rules, self._holders, self._whole = rules, holders, whole
+        self.rules, self._holders, self.whole = rules, holders, whole
         members = members_of(rules, whole)
         self.links = [m for m in members if rules[m.rule].source is None]
         """They only tie points together, and always hold."""
@@ -35,7 +35,7 @@ class NamedRules:
         if rule.describe_entry is not None and not rule.is_whole:
             name, text = rule.describe_entry(entry)
             return Culprit(owner, name, rule.source, entry_index(rule, entry), text)
-        index = None if self._whole else entry_index(rule, entry)
+        index = None if self.whole else entry_index(rule, entry)
         return Culprit(owner, rule.name, rule.source, index, brief(rule.source))
 
     def named(self, references: Any, role: str) -> list[list[Member]]:

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from feasikit.arrays import flattened, max_norm
+from feasikit.arrays import Vector, flattened, max_norm
 from feasikit.conic.budget import seconds_left
 from feasikit.declaration.declaration import Declaration
-from feasikit.repairing.elastic import Slacks, slacks_at
+from feasikit.declaration.evaluation import users_values
+from feasikit.repairing.elastic import Slacks
 from feasikit.repairing.written import Amounts, WrittenModel
 from feasikit.sets.convex_set import ConvexSet
 from feasikit.solving.entry_points import within_another_call
 from feasikit.tolerances import ACCURATE, USABLE
+from feasikit.values import VariableValues
 
 _NOISE_LEVELS = (1e-4, 1e-7, 1e-10, 0.0)
 """Guesses at the share of the largest slack below which one is only the solver's noise.
@@ -21,47 +24,62 @@ An interior-point solver leaves half its digits in a slack that is just not need
 """
 _MARGINS = (0.0, 10 * ACCURATE, USABLE)
 """Relative. At the very least amounts the model has no interior, and rounding may leave it none."""
-_MOST_DOUBLINGS, _HALVINGS = 10, 20
+_MOST_DOUBLINGS, _HALVINGS = 10, 12
 
 
-def checked(model: WrittenModel, slacks: Slacks) -> Slacks | None:
-    """With the fewest and smallest amounts near these that leave a feasible model."""
+class Checked(NamedTuple):
+    """Amounts, and values that meet the model once it is loosened by just those."""
+
+    by: Amounts
+    values: VariableValues
+
+
+def checked(model: WrittenModel, slacks: Slacks) -> Checked | None:
+    """The fewest and smallest amounts near these that leave a feasible model."""
     for by in _without_noise(slacks):
-        for margin in _MARGINS:
-            if some_point(model.loosened_by(_times(by, 1 + margin)), slacks):
-                return slacks._replace(by=_times(by, 1 + margin))
+        for margin in _MARGINS if slacks.is_polyhedral else _MARGINS[1:]:
+            if found := _tried(model, by, 1 + margin, slacks.point):
+                return found
     return None
 
 
-def enlarged(model: WrittenModel, slacks: Slacks) -> Slacks | None:
-    """The least multiple of these amounts that works, for those that were found by a relaxation."""
+def enlarged(model: WrittenModel, slacks: Slacks, at_most: float) -> Checked | None:
+    """The least multiple of the amounts that works, for those that were found by a relaxation."""
     by, best = next(_without_noise(slacks)), None
     too_little, enough = 1.0, math.inf
-    for _ in range(_MOST_DOUBLINGS + _HALVINGS):
-        factor = 2 * too_little if best is None else (too_little + enough) / 2
-        if not seconds_left() or factor > 2**_MOST_DOUBLINGS:
-            break
-        if found := some_point(model.loosened_by(_times(by, factor))):
-            best, enough = found._replace(by=_times(by, factor)), factor
+    for _ in range(_MOST_DOUBLINGS):
+        if best is None and too_little < at_most and seconds_left():
+            factor = min(2 * too_little, at_most)
+            best = _tried(model, by, factor)
+            too_little, enough = (too_little, factor) if best else (factor, enough)
+    for _ in range(_HALVINGS if best else 0):
+        factor = (too_little + enough) / 2
+        if found := seconds_left() and _tried(model, by, factor):
+            best, enough = found, factor
         else:
             too_little = factor
     return best
 
 
-def some_point(model: Declaration, likely: Slacks | None = None) -> Slacks | None:
-    """Values for which `solve` would call the model feasible."""
+def _tried(
+    model: WrittenModel, by: Amounts, factor: float, near: Vector | None = None
+) -> Checked | None:
+    by = {k: factor * own for k, own in by.items()}
+    values = values_of(model.loosened_by(by), near)
+    return None if values is None else Checked(by, values)
+
+
+def values_of(model: Declaration, near: Vector | None = None) -> VariableValues | None:
+    """Some for which `solve` would call the model feasible: close to that point, if possible."""
     a_set = ConvexSet._from(model, None, False)
     oracle = a_set._oracle()
-    if likely is not None and oracle.is_met(likely.point):
-        return likely
-    result = within_another_call(a_set)
-    if result.point is None:
-        return None
-    return slacks_at(model, oracle.values(flattened(result.points[0])))
-
-
-def _times(by: Amounts, factor: float) -> Amounts:
-    return {k: factor * own for k, own in by.items()}
+    if near is None or not oracle.is_met(near):
+        result = within_another_call(a_set)
+        if result.point is None:
+            return None
+        found = flattened(result.points[0])
+        near = found if near is None else oracle.point_near(near)
+    return VariableValues(users_values(model, oracle.values(near)))
 
 
 def _without_noise(slacks: Slacks) -> Iterator[Amounts]:

@@ -1,39 +1,33 @@
 """A model with a slack variable on each condition that may give, and the smallest such slacks."""
 
 import contextlib
-import copy
 import itertools
 import math
-import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from functools import partial
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from feasikit.arrays import Array, flattened, max_norm
-from feasikit.conic.solvers.cvxpy import solve_ordinarily
-from feasikit.conic.solvers.engine import Outcome
+from feasikit.arrays import Array, Vector, flattened, max_norm
 from feasikit.declaration.attributes import Rule
 from feasikit.declaration.combining import flat
 from feasikit.declaration.declaration import Declaration, merged
-from feasikit.declaration.evaluation import Values, domain_of, evaluated, open_domains, users_values
-from feasikit.declaration.expressions import Rebuilder
+from feasikit.declaration.evaluation import Values, domain_of, evaluated, open_domains
 from feasikit.diagnose.system import Member
 from feasikit.errors import EmptySetError, SolverError
 from feasikit.oracles.closed_forms.box import Box
 from feasikit.oracles.separation import separate
 from feasikit.repairing.lifting import Lifting
+from feasikit.repairing.optimising import Objective, cost_of, optimum
 from feasikit.repairing.written import Amounts, WrittenModel
 from feasikit.sets.convex_set import ConvexSet
 from feasikit.solving.entry_points import within_another_call
-from feasikit.tolerances import CANCELLED, SAME, USABLE
-from feasikit.values import VariableValues
+from feasikit.tolerances import CANCELLED, HALF_THE_DIGITS, SAME, USABLE
 
-Objective: TypeAlias = cp.Minimize | cp.Maximize
-"""On the user's variables, with no Parameters."""
 _ROOM = 1e-8
 """The relative excess over the smallest repair that gives the objective's solver an interior."""
 _RAN_OFF = 100.0
@@ -42,19 +36,27 @@ _BOXES = (1e1, 1e2, 1e3, 1e4, 1e5)
 """Bounds on the variables, beside the size of the data."""
 _CLOSE = 1e-3
 """A larger box that gains less than this share of a repair is the last."""
+_FAR_OUT = 0.3
+"""The share of a box that values must reach to count as following it out."""
 _NOT_SOLVED = "No repair was found in the time, or to the accuracy, that there was."
 
 
 class Slacks(NamedTuple):
+    """A solver's answer, which has yet to be checked."""
+
     by: Amounts
-    point: Array
+    point: Vector
     """Of the sets' intersection."""
-    values: VariableValues
-    lower_bound: float = 0.0
-    objective: float | None = None
-    attained: bool = True
+    largest_value: float
+    is_polyhedral: bool = False
     is_vertex: bool = False
     """If so, a slack that is not needed is zero but for rounding."""
+
+
+class Least(NamedTuple):
+    slacks: Slacks
+    lower_bound: float
+    attained: bool = True
 
 
 class Elastic:
@@ -72,7 +74,8 @@ class Elastic:
         slacks = {k: _sides(stand_ins[k], own) for k, own in self.weights.items()}
         lifting = Lifting(model, slacks | dict.fromkeys(dropped), choice)
         lifted, _ = merged([lifting.of(a_set) for a_set in model.sets])
-        self.widest_hull = lifting.widest_hull
+        self._restricted = partial(Elastic, model, weights, dropped)
+        self._widest_hull = lifting.widest_hull
         self._dropped = {k: np.full(model.sides_and_entries(k), math.inf) for k in dropped}
 
         ends = list(itertools.accumulate(counts.values()))
@@ -85,6 +88,9 @@ class Elastic:
         # A negative slack only tightens its constraint, so its size alone need be small.
         self._weighted = cp.multiply(self._costs, self._total)
 
+    def with_one_operand_of_each_hull(self) -> Iterator["Elastic"]:
+        return map(self._restricted, range(self._widest_hull))
+
     def amount(self, by: Amounts, p: int) -> float:
         return float(np.linalg.norm(self._costs * self._flat(by), p))
 
@@ -94,57 +100,44 @@ class Elastic:
             total[self._places[k]] = by[k][np.isfinite(self.weights[k])]
         return total
 
-    def smallest(self, p: int) -> Slacks:
+    def smallest(self, p: int) -> Least:
         """Raises `EmptySetError` if no slacks will do."""
         self._require_open_domains()
-        a_set, found = self._sizes(p), None
+        a_set = self._sizes(p)
         form = a_set._oracle().program.form
-        if form.cones.polyhedral and p == 1:
-            return self._read(*_lowest_vertex(a_set))._replace(is_vertex=True)
         if form.cones.polyhedral:
-            return self._read(*_nearest_to_zero(a_set))
-        data, lower_bound = max(1.0, max_norm(form.b)), 0.0
+            values, lower_bound = _lowest_vertex(a_set) if p == 1 else _nearest_to_zero(a_set)
+            slacks = self._read(values)._replace(is_polyhedral=True, is_vertex=p == 1)
+            return Least(slacks, lower_bound)
+
+        data, found, lower_bound = max(1.0, max_norm(form.b)), [], 0.0
         with contextlib.suppress(SolverError):
             values, lower_bound = _nearest_to_zero(a_set)
-            found = self._read(values, lower_bound)
-            closed = self.amount(found.by, p) <= lower_bound * (1 + _CLOSE)
-            if closed and max(map(max_norm, values.values())) < _RAN_OFF * data:
-                return found
-        boxed = self._within_boxes(p, data)
-        if boxed and not (found and boxed.attained and self._is_smaller(found, boxed, p, USABLE)):
-            found = boxed._replace(lower_bound=lower_bound)
-        if found is None:
+            found.append(slacks := self._read(values))
+            closed = self.amount(slacks.by, p) <= lower_bound * (1 + _CLOSE)
+            if closed and slacks.largest_value < _RAN_OFF * data:
+                return Least(slacks, lower_bound)
+        # The solver ran off or broke down, which bounds on the variables prevent.
+        before = math.inf
+        for slacks, far_out in self._within_boxes(p, data):
+            amount = self.amount(slacks.by, p)
+            if not far_out or amount > (1 - USABLE) * before:
+                return Least(slacks, lower_bound)
+            if amount > (1 - _CLOSE) * before or amount < HALF_THE_DIGITS:
+                return Least(slacks, lower_bound, attained=False)
+            found.append(slacks)
+            before = amount
+        if not found:
             raise SolverError(_NOT_SOLVED)
-        return found
+        return Least(min(found, key=lambda slacks: self.amount(slacks.by, p)), lower_bound)
 
-    def _within_boxes(self, p: int, data: float) -> Slacks | None:
-        """With ever wider bounds on the variables, which keep a solver from running off.
-
-        If the last of them still gained something, no repair is the smallest.
-        """
+    def _within_boxes(self, p: int, data: float) -> Iterator[tuple[Slacks, bool]]:
+        """The smallest slacks under ever wider bounds, and whether the values reach far out."""
         own = cp.hstack([flat(v) for v in self._declaration.variables if v is not self._total])
-        best = None
         for box in _BOXES:
-            try:
-                found = self._read(*_nearest_to_zero(self._sizes(p, cp.abs(own) <= box * data)))
-            except EmptySetError:
-                continue
-            except SolverError:
-                break
-            if best is None:
-                best = found
-            elif not self._is_smaller(found, best, p, USABLE):
-                return best._replace(attained=True)
-            elif self.amount(found.by, p) < USABLE:  # It is lost in the solver's noise.
-                return best._replace(attained=False)
-            elif self._is_smaller(found, best, p, _CLOSE):
-                best = found._replace(attained=False)
-            else:
-                return found._replace(attained=False)
-        return best
-
-    def _is_smaller(self, first: Slacks, second: Slacks, p: int, share: float) -> bool:
-        return self.amount(first.by, p) < (1 - share) * self.amount(second.by, p)
+            with contextlib.suppress(EmptySetError, SolverError):
+                slacks = self._read(_nearest_to_zero(self._sizes(p, cp.abs(own) <= box * data))[0])
+                yield slacks, slacks.largest_value > _FAR_OUT * box * data
 
     def _sizes(self, p: int, *more: cp.Constraint) -> ConvexSet:
         """A set whose point nearest to zero is the smallest repair."""
@@ -152,53 +145,52 @@ class Elastic:
         if p == 1:
             point = cp.Variable(1)
             more += (cp.sum(self._weighted) <= point, self._total >= 0)
-        rules = (*self._declaration.rules, *(Rule(each, None) for each in more))
+        rules = self._with(*more).rules
         return ConvexSet._from(Declaration(point, rules, "the loosened model"), None, False)
 
     def _require_open_domains(self) -> None:
         """Cones are closed, so a solver lets log(t) ≥ −s hold at t = 1e-40, and calls that 0."""
         depth, inside, firm = cp.Variable(1), [], []
         for rule in self._declaration.rules:
-            inside += open_domains(rule.constraint, depth[0])
+            if any(variable is self._total for variable in rule.constraint.variables()):
+                inside += open_domains(rule.constraint, depth[0])
+                firm += domain_of(rule.constraint)
+            else:
+                firm.append(rule.constraint)
         if not inside:
             return
-        for rule in self._declaration.rules:
-            gives = any(variable is self._total for variable in rule.constraint.variables())
-            firm += domain_of(rule.constraint) if gives else [rule.constraint]
         rules = tuple(Rule(each, None) for each in [*firm, *inside, depth <= 1] if each.is_dcp())
-        room = ConvexSet._from(Declaration(depth, rules, "the domains"), None, False)
-        if room._oracle().support(np.ones(1)) <= CANCELLED:
-            raise EmptySetError("No loosening helps.")
+        room = ConvexSet._from(Declaration(depth, rules), None, False)._oracle()
+        noise = 0.0 if room.program.form.cones.polyhedral else CANCELLED
+        with contextlib.suppress(SolverError):
+            if room.support(np.ones(1)) <= noise:
+                raise EmptySetError("No loosening helps.")
 
-    def _read(self, values: Values, lower_bound: float) -> Slacks:
+    def _read(self, values: Values) -> Slacks:
         total, by = np.maximum(values[id(self._total)], 0), dict(self._dropped)
         for k, own in self.weights.items():
             by[k] = np.zeros(own.shape)
             by[k][np.isfinite(own)] = total[self._places[k]]
-        return slacks_at(self._declaration, values)._replace(by=by, lower_bound=lower_bound)
+        others = (v for v in self._declaration.variables if v is not self._total)
+        largest = max((max_norm(values[id(v)]) for v in others if id(v) in values), default=0.0)
+        return Slacks(by, flattened(evaluated(self._declaration.point, values)), largest)
 
     def best_within(self, slacks: Slacks, p: int, objective: Objective) -> Slacks:
-        """The objective's optimum among repairs that are no larger."""
-        if p == 1:
-            limit = cp.norm1(self._weighted) <= self.amount(slacks.by, 1) * (1 + _ROOM)
-        else:  # The smallest in the 2-norm is unique.
-            sizes = self._flat(slacks.by)
-            limit = self._total <= sizes + _ROOM * sizes.max()
-        rules = (*self._declaration.rules, Rule(limit, None))
-        found = optimum(replace(self._declaration, rules=rules), objective)
-        if found is None:
+        """Those that are best for the objective, among repairs that are no larger."""
+        if p == 2:  # The smallest in the 2-norm is unique.
             return slacks
-        best = self._read(found[0], slacks.lower_bound)
-        return best._replace(objective=found[1], attained=slacks.attained)
+        limit = cp.norm1(self._weighted) <= self.amount(slacks.by, 1) * (1 + _ROOM)
+        best = optimum(self._with(limit), objective)
+        return self._read(best.values) if best.values else slacks
 
-    def smallest_reaching(self, objective: Objective, value: float) -> Slacks:
-        """The least slacks, in the 1-norm, with which the objective is as good as this."""
-        declaration, sign = self._declaration, sense(objective)
-        own = Rebuilder(declaration.sources)(objective.expr)
-        reaches = Rule(sign * own <= sign * value + _ROOM * abs(value), None)
-        reaching = copy.copy(self)
-        reaching._declaration = replace(declaration, rules=(*declaration.rules, reaches))
-        return reaching.smallest(1)._replace(objective=value)
+    def require_cost(self, objective: Objective, cost: float) -> None:
+        """From now on, the objective must be as good as this."""
+        room = SAME * max(1.0, abs(cost))
+        self._declaration = self._with(cost_of(objective, self._declaration) <= cost + room)
+
+    def _with(self, *more: cp.Constraint) -> Declaration:
+        rules = (*self._declaration.rules, *(Rule(each, None) for each in more))
+        return replace(self._declaration, rules=rules)
 
 
 def _sides(slack: cp.Expression, weights: Array) -> list[cp.Expression]:
@@ -229,34 +221,3 @@ def _nearest_to_zero(a_set: ConvexSet) -> tuple[Values, float]:
     if not found.points:
         raise SolverError(_NOT_SOLVED)
     return a_set._oracle().values(flattened(found.points[0])), found.lower_bound
-
-
-def slacks_at(declaration: Declaration, values: Values) -> Slacks:
-    """No slacks, at these values of the declaration's variables."""
-    point = flattened(evaluated(declaration.point, values))
-    return Slacks({}, point, VariableValues(users_values(declaration, values)))
-
-
-def sense(objective: Objective) -> int:
-    return 1 if isinstance(objective, cp.Minimize) else -1
-
-
-def optimum(model: Declaration, objective: Objective) -> tuple[Values, float] | None:
-    """By an ordinary solve on copies of the variables. None, with a warning, if there is none."""
-    level, sign = cp.Variable(), sense(objective)
-    own = Rebuilder(model.sources)(objective.expr)
-    declaration = Declaration(level, (*model.rules, Rule(sign * own <= level, None)))
-    variables, constraints = declaration.instance()
-    problem = cp.Problem(cp.Minimize(variables[0]), constraints)
-    for tight in True, False:
-        found = solve_ordinarily(problem, cp.HIGHS if problem.is_lp() else cp.CLARABEL, tight)
-        if found.accurate:
-            break
-    if found.outcome is not Outcome.POINT:
-        cause = "is unbounded" if found.outcome is Outcome.UNBOUNDED else "could not be optimised"
-        warnings.warn(
-            f"The objective {cause} on the repaired model, so it is ignored.", stacklevel=5
-        )
-        return None
-    entries = np.concatenate([np.ravel(found.values[variable.id]) for variable in variables])
-    return declaration.values_in(entries), sign * float(entries[0])

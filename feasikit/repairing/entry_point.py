@@ -9,16 +9,19 @@ import cvxpy as cp
 from feasikit.arrays import require
 from feasikit.conic.budget import deadline_in
 from feasikit.declaration.declaration import Declaration
-from feasikit.declaration.loosening import loosened
+from feasikit.declaration.evaluation import users_values
 from feasikit.declaration.printing import brief
 from feasikit.diagnose.system import Member
 from feasikit.errors import ModelError, within_limits
-from feasikit.repairing.elastic import Objective
-from feasikit.repairing.measures import by_count, by_norm, unloosened
+from feasikit.repairing.checking import Checked, values_of
+from feasikit.repairing.measures import Measured, by_count, by_norm
+from feasikit.repairing.optimising import Objective, optimum, sense, warn_of
 from feasikit.repairing.report import Repair
 from feasikit.repairing.rewriting import entries, loosened_model
 from feasikit.repairing.written import WrittenModel
 from feasikit.solving.problem import as_problem
+from feasikit.tolerances import ON_THE_BOUNDARY
+from feasikit.values import VariableValues
 
 
 @within_limits()
@@ -64,21 +67,32 @@ def repair(
     costs = _costs(written, weights or {}, hard)
 
     with deadline_in(time_limit):
-        if (plain := unloosened(written, objective)) is not None:
-            slacks, amount = plain, 0.0
+        if (values := values_of(written.loosened_by({}))) is not None:
+            found = Measured(Checked({}, values), 0.0, 0.0)
         elif measure == "count":
-            slacks, amount = by_count(written, costs, objective)
+            found = by_count(written, costs, objective)
         else:
-            slacks, amount = by_norm(written, costs, measure, objective)
+            found = by_norm(written, costs, measure, objective)
+        by, values = found.repair
+        # At the very least amounts the model has no interior, which solvers can take for no point.
+        roomy = {k: own * (1 + ON_THE_BOUNDARY) for k, own in by.items()}
+        value = None
+        if objective:
+            repaired = written.loosened_by(roomy)
+            if (best := optimum(repaired, objective)).values:
+                values = VariableValues(users_values(repaired, best.values))
+                value = sense(objective) * best.cost
+            else:
+                warn_of(best)
     return Repair(
-        tuple(entries(written, slacks.by)),
+        tuple(entries(written, by)),
         measure,
-        amount,
-        min(slacks.lower_bound, amount),
-        slacks.values,
-        loosened_model(written, slacks.by),
-        slacks.objective,
-        slacks.attained,
+        found.amount,
+        float(min(found.lower_bound, found.amount)),
+        values,
+        loosened_model(written, roomy),
+        value,
+        found.attained,
     )
 
 
@@ -98,11 +112,7 @@ def _costs(model: WrittenModel, weights: Mapping[Any, float], hard: Any) -> dict
     """Of the members that may give."""
     if not isinstance(weights, Mapping):
         raise ModelError("repair: give `weights` as a dict from names or constraints to numbers.")
-    zero = cp.Constant(0.0)
-    can_give = [
-        not rule.is_structural and loosened(rule.constraint, zero) is not None
-        for rule in model.rules
-    ]
+    can_give = list(map(model.can_give, range(len(model.rules))))
     costs = {member: 1.0 for member in model.members if can_give[member.rule]}
     for (name, weight), group in zip(weights.items(), model.named(weights, "weights"), strict=True):
         if weight != math.inf:

@@ -12,8 +12,9 @@ from feasikit.repairing.written import WrittenModel, declaration
 class GroupedSystem(System):
     """Its members are those of the written model that may give. All else always holds."""
 
-    def __init__(self, written: WrittenModel, soft: Collection[Member], whole: bool) -> None:
-        self._model = model = Model(written.sets, list(map(declaration, written.sets)), whole)
+    def __init__(self, written: WrittenModel, soft: Collection[Member]) -> None:
+        declarations = list(map(declaration, written.sets))
+        self._model = model = Model(written.sets, declarations, written.whole)
         self._needs = {copy: _originals(model, copy, written, soft) for copy in model.members}
         self._hard = [copy for copy, originals in self._needs.items() if not originals]
         super().__init__(model.declaration, [*model.links, *self._hard])

@@ -1,12 +1,14 @@
 """A repair, in the user's terms."""
 
 import html
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
 
+from feasikit.declaration.loosening import has_two_sides
 from feasikit.diagnose.report import Culprit, condensed
 from feasikit.sets.convex_set import is_declared
 from feasikit.storage import stored
@@ -29,10 +31,13 @@ class Loosening(Culprit):
         How much, in the units that it is written in. Infinite if it must be dropped.
     rhs
         Its new right-hand side, where one side is constant. Otherwise None.
+    sign
+        For an equality, 1 if its left side may now exceed its right, and −1 if it may fall short.
     """
 
     by: float
     rhs: float | None
+    sign: int = 1
 
 
 @stored("Repair")
@@ -106,8 +111,17 @@ def _row(entry: Loosening) -> list[str]:
         str(entry.index) if shows_index else "",
         entry.text,
         f"{entry.by:.6g}",
-        "" if entry.rhs is None else f"{entry.rhs + 0.0:.6g}",
+        _new_side(entry),
     ]
+
+
+def _new_side(entry: Loosening) -> str:
+    if entry.rhs is None:
+        moves = entry.constraint is not None and has_two_sides(entry.constraint)
+        return f"{entry.sign * entry.by:+.6g} on the old" if moves and entry.by < math.inf else ""
+    # With as many digits as it takes to show six of the change.
+    digits = 6 + math.ceil(math.log10(max(1.0, abs(entry.rhs) / entry.by)))
+    return f"{entry.rhs + 0.0:.{min(digits, 16)}g}"
 
 
 def _is_from_a_file(entry: Loosening) -> bool:

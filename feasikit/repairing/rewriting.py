@@ -15,7 +15,6 @@ from feasikit.declaration.loosening import entry_index, widened
 from feasikit.diagnose.system import Member
 from feasikit.repairing.report import Loosening
 from feasikit.repairing.written import Amounts, WrittenModel, declaration
-from feasikit.tolerances import ON_THE_BOUNDARY
 
 
 def entries(model: WrittenModel, by: Amounts) -> Iterator[Loosening]:
@@ -27,8 +26,9 @@ def entries(model: WrittenModel, by: Amounts) -> Iterator[Loosening]:
                 continue  # An equality is dropped once.
             culprit = model.culprit(Member(k, range(entry, entry + 1)))
             culprit = replace(culprit, index=entry_index(rule, entry))
-            rhs = _new_side(rule, entry, -amount if side else amount)
-            yield Loosening(**vars(culprit), by=amount, rhs=rhs)
+            sign = -1 if side else 1
+            rhs = _new_side(rule, entry, sign * amount)
+            yield Loosening(**vars(culprit), by=amount, rhs=rhs, sign=sign)
 
 
 def _new_side(rule: Rule, entry: int, slack: float) -> float | None:
@@ -45,10 +45,8 @@ def _new_side(rule: Rule, entry: int, slack: float) -> float | None:
 
 def loosened_model(model: WrittenModel, by: Amounts) -> list[cp.Constraint]:
     """The user's own constraints wherever nothing changes."""
-    # At the very least amount the model has no interior, which solvers can take for no point.
-    by = {k: own * (1 + ON_THE_BOUNDARY) for k, own in by.items()}
-    if model.is_derived:  # It has its operands' constraints only as copies.
-        return [rule.constraint for rule in model.loosened_by(by).rules]
+    if model.is_derived:
+        return _on_copies(model, by)
     rules: dict[int, Any] = dict(enumerate(model.rules))
     freed = {
         id(v): v
@@ -71,6 +69,16 @@ def loosened_model(model: WrittenModel, by: Amounts) -> list[cp.Constraint]:
             constraint.set_label(rule.key)
         constraints.append(constraint)
     return constraints + _links(model, twins)
+
+
+def _on_copies(model: WrittenModel, by: Amounts) -> list[cp.Constraint]:
+    """A set made from others has only copies of its operands' variables. The point is tied back."""
+    loosened = model.loosened_by(by)
+    constraints = [rule.constraint for rule in loosened.rules]
+    if loosened.complex_shape is None and not any(model.rules[k].is_attribute for k in by):
+        points = {id(point): point for point in loosened.written_points}
+        constraints += [point == loosened.point for point in points.values()]
+    return constraints
 
 
 def _links(model: WrittenModel, twins: Rebuilder) -> list[cp.Constraint]:

@@ -10,9 +10,9 @@ import numpy as np
 
 from feasikit.arrays import Array, Shape
 from feasikit.declaration.attributes import Rule
-from feasikit.declaration.declaration import Declaration, merged
-from feasikit.declaration.expressions import leaves
-from feasikit.declaration.loosening import entry_shape, has_two_sides, restricted, widened
+from feasikit.declaration.declaration import Declaration, merged, without_attributes
+from feasikit.declaration.expressions import Rebuilder, leaves
+from feasikit.declaration.loosening import entry_shape, has_two_sides, loosened, restricted, widened
 from feasikit.diagnose.model import NamedRules
 from feasikit.diagnose.system import Member
 from feasikit.errors import ModelError
@@ -56,6 +56,22 @@ class WrittenModel(NamedRules):
     def place(self, rule: Rule) -> int | None:
         """Of the rule that this is a copy of."""
         return None if rule.source is None else self._places.get(_identity(rule))
+
+    def can_give(self, k: int) -> bool:
+        rule = self.rules[k]
+        if rule.is_structural or loosened(rule.constraint, cp.Constant(0.0)) is None:
+            return False
+        if not rule.is_attribute:
+            return True
+        # A function may be convex only for the signs that an attribute allows.
+        variables = leaves(cp.Variable, rule.source)
+        freed = Rebuilder((v, without_attributes(v)) for v in variables if v.is_real())
+        return all(freed(each).is_dcp() for each in self._curved)
+
+    @cached_property
+    def _curved(self) -> list[cp.Constraint]:
+        sources = (rule.source for rule in self.rules if rule.source is not None)
+        return [c for c in sources if not all(arg.is_affine() for arg in c.args) and c.is_dcp()]
 
     def places_in(self, a_set: BaseSet) -> set[int]:
         """Of the rules that this set is made from."""

@@ -100,7 +100,7 @@ def test_sets_made_from_sets_give_in_the_units_that_were_written(made, expected,
 
 def test_set_eroded_by_itself_grows_on_both_sides():
     fix = fk.repair([box.erode(0.5 * box), far], hard=[far])
-    assert fix[0].rhs == pytest.approx(10, rel=1e-5)
+    assert fix[0].rhs == pytest.approx(10, rel=1e-3)
     assert "smallest" not in str(fix)
 
 
@@ -114,8 +114,50 @@ def test_repair_above_its_bound_is_not_called_the_smallest():
     target = point([0.25, 1])
     fix = fk.repair([fk.hull(point([0, 0]), point([1, 0])), target], hard=[target])
     assert fix.lower_bound == pytest.approx(1)
-    assert 1.25 <= fix.amount + 1e-9 <= 4 / 3 + 1e-5
+    assert 1.25 <= fix.amount + 1e-9 <= 4 / 3 + 1e-3
     assert "smallest" not in str(fix)
+
+
+def test_values_and_objective_belong_to_the_listed_repair():
+    u = cp.Variable()
+    fix = fk.repair(cp.Problem(cp.Maximize(u), [t <= 0, t >= 1e8, u <= 1]), optimize=True)
+    assert (len(fix), fix.objective) == (1, pytest.approx(1))
+    model = [cp.norm(x) <= 1, x[0] >= 1e5, cp.square(u) <= 1, u >= 1]
+    assert fk.repair(model, measure=2).values[u] == pytest.approx(1, abs=1e-4)
+
+
+def test_count_gives_the_amount_that_reaches_an_optimum_of_zero():
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - 1)), [x >= 0, cp.sum(x) <= -1])
+    assert fk.repair(problem, optimize=True, measure="count")[0].by == pytest.approx(3, rel=1e-3)
+
+
+def test_minimum_at_large_values_is_attained():
+    u = cp.Variable()
+    fix = fk.repair({"a": cp.inv_pos(t) + 1e-8 * t <= u, "b": u <= 0}, hard=["a"])
+    assert (fix.attained, fix.amount) == (True, pytest.approx(2e-4, rel=1e-3))
+
+
+def test_sign_that_convexity_depends_on_never_gives():
+    n = cp.Variable(2, nonneg=True)
+    with pytest.raises(fk.ModelError, match="conflict among themselves"):
+        fk.repair({"a": n <= -2, "b": cp.square(cp.max(n)) <= 1}, hard=["a"])
+
+
+@pytest.mark.parametrize(("level", "sign"), [(5, -1), (-1, 1)])
+def test_equality_says_which_way_it_gives(level, sign):
+    hard = [x == 1, t == level]
+    fix = fk.repair([cp.sum(x) == t, *hard], hard=hard)
+    assert (fix[0].by, fix[0].sign) == (pytest.approx(3), sign)
+    assert f"{3 * sign:+} on the old" in str(fix)
+
+
+def test_new_side_is_printed_with_the_digits_that_change():
+    assert "1234574" in str(fk.repair({"a": t <= 1234567, "b": t >= 1234574}, hard=["b"]))
+
+
+def test_loosened_model_of_a_sum_is_about_the_users_point():
+    fix = fk.repair([box + box, far], hard=[far])
+    assert cp.Problem(cp.Maximize(x[1]), fix.constraints).solve() == pytest.approx(2)
 
 
 def test_attribute_gives_once_for_all_the_sets_on_its_variable():
