@@ -33,7 +33,7 @@ def outcome(case: Pair, method: str, oracle: str) -> str | None:
     except fk.UnboundedSetError:
         return None
     except fk.ModelError as error:
-        if "has no subgradients" in str(error):
+        if "has no subgradients" in str(error) or "cannot take set" in str(error):
             return None
         raise
     proof = result.certificate

@@ -17,6 +17,7 @@ from feasikit.methods.dykstra import Dykstra
 from feasikit.methods.method import Method, Step
 from feasikit.methods.relaxed import AAMR, GAP, RAAR
 from feasikit.methods.simultaneous import CRM, Cimmino
+from feasikit.methods.split import Split
 from feasikit.plotting.entry_point import plot
 from feasikit.reading.source import read
 from feasikit.repairing.entry_point import repair
@@ -57,6 +58,7 @@ __all__ = [
     "Repair",
     "Result",
     "SolverError",
+    "Split",
     "Status",
     "Step",
     "StopReason",

@@ -62,11 +62,20 @@ class Certificate:
         """For two sets, the unit normal of a separating hyperplane, pointing to the second."""
         return None if self.offset is None else self.normals[0]
 
+    @property
+    def rests_on(self) -> str:
+        """Either "arithmetic", our own check, or "oracle" if it trusts a user's functions."""
+        for a_set, normal in zip(self._sets, self.normals, strict=True):
+            if a_set._calls_functions and (a_set is self.empty_set or normal.any()):
+                return "oracle"
+        return "arithmetic"
+
     @cached_property
     def radius(self) -> float:
         """The proof shows that no common point lies within this distance of the origin.
 
-        It is in the user's units, auxiliary variables included, and infinite for bounded sets.
+        It is in the user's units, auxiliary variables included, and infinite if a set is seen to
+        be bounded.
         """
         oracles, proof = self._oracles or [a_set._oracle() for a_set in self._sets], self._proof
         if proof is None:

@@ -15,12 +15,16 @@ from cvxpy.atoms import GeoMeanApprox, PnormApprox, PowerApprox
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from cvxpy.atoms.affine.broadcast_to import broadcast_to
-from cvxpy.atoms.affine.diag import diag_mat
+from cvxpy.atoms.affine.concatenate import Concatenate
+from cvxpy.atoms.affine.diag import diag_mat, diag_vec
+from cvxpy.atoms.affine.hstack import Hstack
 from cvxpy.atoms.affine.index import index, special_index
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.trace import Trace
 from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.affine.upper_tri import upper_tri
+from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.elementwise.power import Power
@@ -39,9 +43,11 @@ __all__ = [
     "AddExpression",
     "Atom",
     "Canonical",
+    "Concatenate",
     "DivExpression",
     "GeoMean",
     "GeoMeanApprox",
+    "Hstack",
     "Leaf",
     "MulExpression",
     "NegExpression",
@@ -54,12 +60,15 @@ __all__ = [
     "Sum",
     "SuppFuncAtom",
     "Trace",
+    "Vstack",
     "Wrap",
     "broadcast_to",
     "diag_mat",
+    "diag_vec",
     "index",
     "indicator",
     "special_index",
+    "upper_tri",
 ]
 
 SELECTIONS = (index, special_index, cp.transpose, cp.reshape, Promote, broadcast_to, diag_mat)

@@ -21,6 +21,13 @@ class EmptySetError(FeasikitError):
     """An oracle was asked for a point of a set that is proved to have none."""
 
 
+def empty_error(name: str) -> EmptySetError:
+    return EmptySetError(
+        f"Set {name!r} is empty: its own constraints cannot hold together. "
+        "`solve(the_set).conflict()` lists those to blame."
+    )
+
+
 class UnboundedSetError(FeasikitError):
     """A linear function has no minimum over a set."""
 

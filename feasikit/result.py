@@ -244,6 +244,8 @@ class Result:
             facts["searched"] = f"no common point within {self._searched:.2g} of the origin"
         elif self.certificate is not None and self.certificate.radius < math.inf:
             facts["covers"] = f"every point within {self.certificate.radius:.2g} of the origin"
+        if self.certificate is not None and self.certificate.rests_on == "oracle":
+            facts["rests on"] = "the functions that you gave"
         stats = self.stats
         facts["method"] = f"{self.method}, stopped: {self.stop_reason.replace('_', ' ')}"
         facts["work"] = (

@@ -19,9 +19,10 @@ LAYERS = [
     {"certificate"},
     {"sets"},
     {"recognition"},
+    {"split"},
     {"oracles", "declaration"},
     {"conic"},
-    {"values"},
+    {"values", "quasi_newton"},
     {"tables", "extras", "storage", "cvxpy_internals"},
     {"arrays"},
     {"errors", "tolerances"},
@@ -46,7 +47,11 @@ def test_extras_are_not_imported_until_used():
 
 
 def test_oracles_and_methods_know_nothing_of_cvxpy():
-    paths = [*ROOT.glob("feasikit/oracles/**/*.py"), *ROOT.glob("feasikit/methods/*.py")]
+    paths = [
+        path
+        for folder in ("oracles", "split", "methods")
+        for path in (ROOT / "feasikit" / folder).rglob("*.py")
+    ]
     assert [p for p in paths if re.search(r"(import|from) cvxpy", p.read_text("utf-8"))] == []
 
 

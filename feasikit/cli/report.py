@@ -65,5 +65,6 @@ def _certificate(certificate: Certificate) -> dict[str, Any]:
         "normal": certificate.normal,
         "offset": certificate.offset,
         "radius": certificate.radius,
+        "rests_on": certificate.rests_on,
         "empty_set": certificate.empty_set and certificate.empty_set.name,
     }

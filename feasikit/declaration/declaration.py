@@ -118,11 +118,16 @@ class Declaration:
         pairs = zip(self.parameters, map(cp.Constant, values), strict=True)
         return self.with_leaves((p, cp.psd_wrap(c) if p.attributes["PSD"] else c) for p, c in pairs)
 
-    def values_in(self, u: Vector) -> dict[int, Array]:
-        """The real variables' values, by `id`, in a vector laid out as `instance` has them."""
+    @cached_property
+    def laid_out(self) -> list[cp.Expression]:
+        """The point or its variables, and then the other real variables, as `instance` has them."""
         head = self.point_variables or [self.point]
         ahead = set(map(id, head))
-        laid_out = [*head, *(v for v in self.variables if id(v) not in ahead and v.is_real())]
+        return [*head, *(v for v in self.variables if id(v) not in ahead and v.is_real())]
+
+    def values_in(self, u: Vector) -> dict[int, Array]:
+        """The values of those, by `id`, in a vector that has them in turn."""
+        laid_out = self.laid_out
         ends = np.cumsum([node.size for node in laid_out]).tolist()
         pairs = zip(laid_out, ends, strict=True)
         return {id(n): u[end - n.size : end].reshape(n.shape) for n, end in pairs if end <= len(u)}

@@ -14,6 +14,7 @@ from feasikit.methods.dykstra import Dykstra
 from feasikit.methods.method import Method, ProjectionMethod
 from feasikit.methods.relaxed import AAMR, GAP, RAAR
 from feasikit.methods.simultaneous import CRM, Cimmino
+from feasikit.methods.split import Split
 
 METHODS: dict[str, Method] = {
     "acondg1": ACondG1(),
@@ -26,6 +27,7 @@ METHODS: dict[str, Method] = {
     "corrective": Corrective(),
     "accelerated": Accelerated(),
     "direct": Direct(),
+    "split": Split(),
     "cimmino": Cimmino(),
     "maap": Cimmino(approximate=True),
     "crm": CRM(),
@@ -35,6 +37,7 @@ METHODS: dict[str, Method] = {
     "raar": RAAR(),
     "aamr": AAMR(),
     "anderson": Anderson(),
+    "cq": Split(memory=0, margin=0.0),
 }
 
 PROJECTION_METHODS: dict[str, ProjectionMethod] = {
@@ -42,4 +45,5 @@ PROJECTION_METHODS: dict[str, ProjectionMethod] = {
     "dykstra-inexact": Dykstra(exact=False),
     "dual": Dual(),
     "direct": Direct(),
+    "split": Split(),
 }

@@ -1,7 +1,6 @@
 """Exact projections with Nesterov's momentum, restarted whenever it points uphill."""
 
 import math
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,7 +9,7 @@ import numpy as np
 from feasikit.arrays import Array, Vector, mean, norm, spread
 from feasikit.methods.method import Method, Step, Steps, at_rest
 from feasikit.oracles.protocol import Oracle
-from feasikit.tolerances import EPS
+from feasikit.quasi_newton import InverseHessian
 
 _ROUND = ("ball", "Frobenius ball")
 _MEMORY = 30
@@ -74,14 +73,14 @@ def _averaged(sets: Sequence[Oracle], z: Vector) -> Steps:
         return z - np.array([a_set.project(z) for a_set in sets])
 
     away = residuals(z)
-    pairs: deque[tuple[Vector, Vector]] = deque(maxlen=_MEMORY)
+    inverse_hessian = InverseHessian(_MEMORY, 1 / len(sets))
     # The gradient is the sum of the normals, and lowers the bound that they can prove.
     penalty = 1.0 if any(a_set.diameter < math.inf for a_set in sets) else _UNBOUNDED_PENALTY
     while True:
         gradient = away.sum(axis=0)
         points = list(z - away)
         yield Step(points, normals=[list(away)], estimate=spread(points) - penalty * norm(gradient))
-        step = -_inverse_hessian(pairs, gradient) if pairs else -gradient / len(sets)
+        step = -inverse_hessian.times(gradient)
         for _ in range(30):
             after = residuals(z + step)
             # By convexity a slope that is still downhill means a fall, however small.
@@ -90,22 +89,6 @@ def _averaged(sets: Sequence[Oracle], z: Vector) -> Steps:
             step = step / 4
         if at_rest([z], [z + step]):
             return None
-        change = after.sum(axis=0) - gradient
-        if change @ step > EPS * (step @ step):
-            pairs.append((step, change))
+        inverse_hessian.learn(step, after.sum(axis=0) - gradient)
         z = z + step
         away = after
-
-
-def _inverse_hessian(pairs: Sequence[tuple[Vector, Vector]], v: Vector) -> Vector:
-    """The two-loop recursion of L-BFGS, from pairs of a step s and its change of gradient y."""
-    shares = []
-    for s, y in reversed(pairs):
-        share = (s @ v) / (s @ y)
-        shares.append(share)
-        v = v - share * y
-    s, y = pairs[-1]
-    v = v * (s @ y) / (y @ y)
-    for (s, y), share in zip(pairs, reversed(shares), strict=True):
-        v = v + (share - (y @ v) / (s @ y)) * s
-    return v

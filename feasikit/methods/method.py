@@ -38,6 +38,8 @@ class Step:
     miss
         An estimate from above of the distance between the candidate's projections. The run then
         waits for the candidate, and takes no other common point that it comes across.
+    is_offered
+        False if the candidate is only to be shown, and checked if the run ends with no verdict.
     """
 
     points: Sequence[Vector]
@@ -47,6 +49,7 @@ class Step:
     multipliers: Sequence[Multipliers] | None = None
     whole: Oracle | None = None
     miss: float | None = None
+    is_offered: bool = True
 
     @property
     def offers_a_point(self) -> bool:

@@ -1,5 +1,6 @@
 """Affine maps between flat vectors, kept as cheap as their structure allows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ Matrix = Any
 """A dense array or a SciPy sparse array."""
 _SMALL = 4096
 """Up to this many entries a dense matrix is quicker than a sparse one."""
+_FEW_COLUMNS = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,10 @@ class Affine:
     @property
     def is_uniform(self) -> bool:
         return isinstance(self.linear, float)
+
+    @property
+    def width(self) -> int:
+        return len(self.offset) if self.is_uniform else self.linear.shape[1]  # type: ignore[union-attr]
 
     @property
     def matrix(self) -> Matrix:
@@ -54,13 +60,15 @@ class Affine:
 
     def scaled(self, factor: float | Vector) -> "Affine":
         if not isinstance(factor, float):
-            return Affine(_by_rows(self.matrix * factor[:, None]), self.offset * factor, self.root)
+            return Affine(_scaled_rows(self.matrix, factor), self.offset * factor, self.root)
         if factor == 1:
             return self
         return Affine(self.linear * factor, self.offset * factor, self.root)
 
     def premultiplied(self, matrix: Matrix) -> "Affine":
         if not isinstance(self.linear, float):
+            if sp.issparse(self.linear) and self.linear.nnz < _FEW_COLUMNS * self.width:
+                matrix = sp.csr_array(matrix)  # Or the product would be dense, and mostly zero.
             return Affine(_by_rows(matrix @ self.linear), matrix @ self.offset, self.root)
         linear = matrix if self.linear == 1 else matrix * self.linear
         root = -self.offset / self.linear if self.linear else None
@@ -92,8 +100,9 @@ class Affine:
             rows = np.arange(len(self.offset) if self.linear else 0)
             return rows, rows, np.full(len(rows), self.linear)
         if sp.issparse(self.linear):
-            entries = self.linear.tocoo()
-            rows, columns, values = (a[entries.data != 0] for a in (*entries.coords, entries.data))
+            matrix, kept = self.linear, self.linear.data != 0
+            rows = np.repeat(np.arange(len(self.offset)), np.diff(matrix.indptr))[kept]
+            columns, values = matrix.indices[kept], matrix.data[kept]
             single = np.bincount(rows, minlength=len(self.offset))[rows] == 1
             return rows[single], columns[single], values[single]
         rows = np.flatnonzero(np.count_nonzero(self.linear, axis=1) == 1)
@@ -115,8 +124,33 @@ class Affine:
         return scalar_if_uniform(weights), centre if self.root is None else self.root
 
 
+def stacked(parts: Sequence[Affine]) -> Affine:
+    """One map whose entries are theirs in turn."""
+    if len(parts) == 1:
+        return parts[0]
+    offset = np.concatenate([part.offset for part in parts])
+    return Affine(one_above_another([part.matrix for part in parts]), offset)
+
+
+def one_above_another(matrices: Sequence[Matrix]) -> Matrix:
+    if any(map(sp.issparse, matrices)):
+        return sp.vstack(list(map(_sparse, matrices)), format="csr")
+    return np.vstack(matrices)
+
+
+def _scaled_rows(matrix: Matrix, factors: Vector) -> Matrix:
+    if not sp.issparse(matrix):
+        return matrix * factors[:, None]
+    values = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return sp.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def _sparse(matrix: Matrix) -> sp.csr_array:
+    return matrix if isinstance(matrix, sp.csr_array) else sp.csr_array(matrix)
+
+
 def _by_rows(matrix: Matrix) -> Matrix:
-    return sp.csr_array(matrix) if sp.issparse(matrix) else matrix
+    return _sparse(matrix) if sp.issparse(matrix) else matrix
 
 
 def scalar_if_uniform(values: Vector) -> float | Vector:

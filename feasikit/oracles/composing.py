@@ -223,10 +223,14 @@ def _independent_parts(conditions: Conditions) -> list[Indices] | None:
     if not edges:
         return None
     columns, owners = map(np.concatenate, zip(*edges, strict=True))
-    if not len(columns) or len(np.unique(owners)) < len(kinds):
+    if not len(columns) or not np.bincount(owners, minlength=len(kinds)).all():
+        return None
+    if np.bincount(owners).max() == size:  # One condition links them all.
         return None
     nodes = size + len(kinds)
-    graph = sp.csr_array((np.ones(len(columns)), (columns, size + owners)), (nodes, nodes))
+    # The edges are in the order of their owners already, which spares a sort.
+    starts = np.append(np.zeros(size + 1, np.intp), np.cumsum(np.bincount(owners)))
+    graph = sp.csr_array((np.ones(len(columns)), columns, starts), (nodes, nodes))
     count, parts = connected_components(graph, directed=False)
     of_coordinates, of_conditions = parts[:size], parts[size:]
 

@@ -17,18 +17,11 @@ from feasikit.conic.proof import weigh
 from feasikit.conic.residuals import blur, hidden_distance, restored
 from feasikit.conic.solvers.engine import Outcome
 from feasikit.conic.supremum import Supremum, supremum
-from feasikit.errors import EmptySetError, InaccurateError
+from feasikit.errors import InaccurateError, empty_error
 from feasikit.oracles.protocol import Cost, Costs, Oracle
 from feasikit.tolerances import CANCELLED, HALF_THE_DIGITS, ON_THE_BOUNDARY
 
 BY_SOLVING = Costs(Cost.SOLVE, Cost.SOLVE, Cost.SOLVE, Cost.SOLVE)
-
-
-def _empty_error(name: str) -> EmptySetError:
-    return EmptySetError(
-        f"Set {name!r} is empty: its own constraints cannot hold together. "
-        "`solve(the_set).conflict()` lists those to blame."
-    )
 
 
 class ConicOracle(Oracle):
@@ -78,7 +71,7 @@ class ConicOracle(Oracle):
         proof = refutation(self._program, ray)
         if proof is not None and proof.conclusive:
             self._known_occupancy = Occupancy(None, proof)
-            raise _empty_error(self.name)
+            raise empty_error(self.name)
 
     def _solves_plainly(self, d: Vector) -> bool:
         """Whether a solver's answer can be taken as it is."""
@@ -195,13 +188,13 @@ class ConicOracle(Oracle):
             excess = math.inf if u is None else self._form.violation(u)
             noise = CANCELLED * (1 if u is None else max(1, max_norm(u)))
             if excess > noise and self._occupancy.empty:
-                raise _empty_error(self.name)
+                raise empty_error(self.name)
         self._occupied, self._last_u = True, u
 
     def _fail(self, far_out: bool = False) -> NoReturn:
         found, named = self._occupancy, self._program.solver
         if found.empty:
-            raise _empty_error(self.name)
+            raise empty_error(self.name)
         if found.u is None:
             cause = "may be empty, or have points only very far out"
             if found.proof:

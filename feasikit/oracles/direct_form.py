@@ -24,19 +24,19 @@ Part = tuple[list[Cone], Indices, Indices, Vector, Vector]
 
 def direct_form(conditions: Conditions) -> ConicForm | None:
     """Unscaled. None if a condition needs new variables, or a bound that nothing meets."""
-    if conditions.is_hermitian:
-        return None
-    size, rows = conditions.size, conditions.rows
-    everything = np.arange(size)
-    linear = [(everything, everything, np.ones(size), conditions.lower, conditions.upper)]
-    if conditions.symmetric:
-        i, j = np.triu_indices(conditions.shape[0], 1)
-        above, below = i * conditions.shape[0] + j, j * conditions.shape[0] + i
-        kept = np.setdiff1d(everything, below)  # The mirrored bounds would say it twice.
-        ends = conditions.lower[kept], conditions.upper[kept]
-        linear = [(kept, np.arange(len(kept)), np.ones(len(kept)), *ends)]
-        pairs, signs = np.tile(np.arange(len(i)), 2), np.repeat([1.0, -1.0], len(i))
-        linear.append((np.append(above, below), pairs, signs, np.zeros(len(i)), np.zeros(len(i))))
+    size, rows, mirror = conditions.size, conditions.rows, conditions.mirror
+    kept, lower, upper = np.arange(size), conditions.lower, conditions.upper
+    linear = []
+    if mirror is not None:
+        if (mirror.signs < 0).any():
+            return None
+        (above,) = np.nonzero(kept < mirror.places)
+        pairs, signs = np.tile(np.arange(len(above)), 2), np.repeat([1.0, -1.0], len(above))
+        zeros = np.zeros(len(above))
+        linear.append((np.append(above, mirror.places[above]), pairs, signs, zeros, zeros))
+        lower, upper = mirror.bounds(lower, upper)
+        kept = kept[kept <= mirror.places]  # The mirrored bounds would say it twice.
+    linear.insert(0, (kept, np.arange(len(kept)), np.ones(len(kept)), lower[kept], upper[kept]))
     if rows is not None:
         linear.append((*rows.entries(), rows.lower, rows.upper))
     if any((low == np.inf).any() or (high == -np.inf).any() for *_, low, high in linear):
@@ -46,9 +46,9 @@ def direct_form(conditions: Conditions) -> ConicForm | None:
         if isinstance(condition, Semidefinite):
             shifted = Affine(condition.sign, -condition.sign * condition.apex)
             parts.append(_semidefinite(shifted, conditions.shape[0]))
-        elif isinstance(condition, MatrixInequality):
+        elif isinstance(condition, MatrixInequality) and _is_real(condition):
             parts.append(_semidefinite(*condition))
-        elif condition.p == 2 and condition.metric is None and condition.groups is None:
+        elif isinstance(condition, NormBound) and _is_one_cone(condition):
             parts.append(_second_order(condition))
         else:
             return None
@@ -63,6 +63,14 @@ def direct_form(conditions: Conditions) -> ConicForm | None:
         size,
         size,
     )
+
+
+def _is_real(inequality: MatrixInequality) -> bool:
+    return len(inequality.inner.offset) == inequality.side**2
+
+
+def _is_one_cone(bound: NormBound) -> bool:
+    return bound.p == 2 and bound.metric is None and bound.groups is None
 
 
 def _linear(

@@ -146,7 +146,10 @@ class _Search:
         oracles, rough = self._oracles, list(self._halfspaces)
         diameters = _known_diameters(oracles, rough)
         proof = weigh(rough, self._near, diameters)
-        solved = {i: h.multipliers for i, h in enumerate(rough) if h.multipliers}
+        # The split method makes its own multipliers cancel.
+        solved = {
+            i: h.multipliers for i, h in enumerate(rough) if type(h.multipliers) is Multipliers
+        }
         if proof is None or not solved or (proof.conclusive and self._tight(proof, rough)):
             return proof
         if self.residual > WORTH_POLISHING:

@@ -1,5 +1,6 @@
-"""Read an affine expression of one variable as a matrix and an offset, without compiling it."""
+"""Read an affine expression as a matrix and an offset, without compiling it."""
 
+from collections.abc import Mapping
 from operator import attrgetter, methodcaller
 
 import cvxpy as cp
@@ -10,18 +11,26 @@ from feasikit.arrays import Array, Indices, Shape, Vector, dense
 from feasikit.cvxpy_internals import (
     SELECTIONS,
     AddExpression,
+    Concatenate,
     DivExpression,
+    Hstack,
     MulExpression,
     NegExpression,
     Promote,
     Sum,
     Trace,
+    Vstack,
     Wrap,
+    diag_vec,
+    upper_tri,
 )
 from feasikit.declaration.expressions import Node
-from feasikit.oracles.affine_map import Affine, Matrix
+from feasikit.oracles.affine_map import Affine, Matrix, stacked
 
+Leaves = Mapping[int, Affine]
+"""The maps of the nodes at which reading stops, by `id`. They are usually the variables."""
 _PARTS = {cp.real: attrgetter("real"), cp.imag: attrgetter("imag"), cp.conj: methodcaller("conj")}
+_STACKS = (Hstack, Vstack, Concatenate)
 _TOO_MANY_ENTRIES = 2e7
 
 
@@ -48,39 +57,65 @@ def flat_constant(node: Node, shape: Shape) -> float | Vector:
     return np.broadcast_to(value, shape).ravel()
 
 
-def read_affine(node: Node, leaf: Node = None) -> Affine:
-    """The map of an expression in which exactly one variable appears, or else only `leaf`."""
-    if node is leaf or (leaf is None and isinstance(node, cp.Variable)):
-        return Affine(1.0, np.zeros(node.size))
+def itself(node: Node) -> Leaves:
+    return {id(node): Affine(1.0, np.zeros(node.size))}
+
+
+def read_affine(node: Node, leaves: Leaves) -> Affine:
+    if id(node) in leaves:
+        return leaves[id(node)]
+    if type(node) in _STACKS:
+        return _stacked(node, leaves)
     varying = [arg for arg in node.args if isinstance(arg, cp.Expression) and not arg.is_constant()]
     if isinstance(node, AddExpression) and varying:
-        total = _broadcast(varying[0], node.shape, leaf)
+        total = broadcast(varying[0], node.shape, leaves)
         for arg in node.args:
             if arg.is_constant():
                 total = total.shifted(flat_constant(arg, node.shape))
         for arg in varying[1:]:
-            total = total.plus(_broadcast(arg, node.shape, leaf))
+            total = total.plus(broadcast(arg, node.shape, leaves))
         return total
     if len(varying) != 1:
         raise Unrecognised
     (arg,) = varying
     if (factor := constant_factor(node)) is not None:
-        return _broadcast(arg, node.shape, leaf).scaled(factor)
+        return broadcast(arg, node.shape, leaves).scaled(factor)
     if type(node) in _PARTS:
-        inner, part = read_affine(arg, leaf), _PARTS[type(node)]
+        inner, part = read_affine(arg, leaves), _PARTS[type(node)]
         return Affine(part(inner.matrix), part(inner.offset))  # type: ignore[operator]
     if isinstance(node, Wrap):
-        return read_affine(arg, leaf)
+        return read_affine(arg, leaves)
     if isinstance(node, SELECTIONS):
-        return _selected(read_affine(arg, leaf), node.numeric([_positions(arg.shape)]))
+        return _selected(read_affine(arg, leaves), node.numeric([_positions(arg.shape)]))
     if type(node) is MulExpression:
-        return read_affine(arg, leaf).premultiplied(_product_matrix(node, arg))
+        return read_affine(arg, leaves).premultiplied(_product_matrix(node, arg))
     if type(node) is Sum:
-        return _summed(read_affine(arg, leaf), arg.shape, node.axis)
+        return _summed(read_affine(arg, leaves), arg.shape, node.axis)
+    if type(node) in (upper_tri, diag_vec):  # The second leaves zeros, which no position can be.
+        places = np.ravel(dense(node.numeric([_positions(arg.shape) + 1]))).astype(np.intp)
+        return read_affine(arg, leaves).rows(places - 1).scaled(1.0 * (places > 0))
+    if type(node) is cp.convolve and arg is node.args[1] and arg.ndim == 1:
+        kernel = np.ravel(dense(constant_value(node.args[0])))
+        bands = sp.diags_array(kernel, offsets=-np.arange(len(kernel)), shape=(node.size, arg.size))
+        return read_affine(arg, leaves).premultiplied(bands.tocsr())
     if type(node) is Trace and arg.ndim == 2:
-        diagonal = read_affine(arg, leaf).rows(np.diagonal(_positions(arg.shape)))
+        diagonal = read_affine(arg, leaves).rows(np.diagonal(_positions(arg.shape)))
         return _summed(diagonal, arg.shape[:1], None)
     raise Unrecognised
+
+
+def _stacked(node: Node, leaves: Leaves) -> Affine:
+    maps = {id(arg): read_affine(arg, leaves) for arg in node.args if not arg.is_constant()}
+    width = next(iter(maps.values())).width
+    parts, positions, start = [], [], 0
+    for arg in node.args:
+        if arg.is_constant():
+            value = np.ravel(dense(constant_value(arg)))
+            maps[id(arg)] = Affine(sp.csr_array((arg.size, width)), value)
+        parts.append(maps[id(arg)])
+        positions.append(start + _positions(arg.shape))
+        start += arg.size
+    return _selected(stacked(parts), node.numeric(positions))
 
 
 def constant_factor(node: Node) -> float | Vector | None:
@@ -109,8 +144,8 @@ def _selected(affine: Affine, positions: Array) -> Affine:
     return affine if np.array_equal(chosen, np.arange(len(affine.offset))) else affine.rows(chosen)
 
 
-def _broadcast(node: Node, shape: Shape, leaf: Node) -> Affine:
-    affine = read_affine(node, leaf)
+def broadcast(node: Node, shape: Shape, leaves: Leaves) -> Affine:
+    affine = read_affine(node, leaves)
     if node.shape == shape:
         return affine
     return _selected(affine, np.broadcast_to(_positions(node.shape), shape))
@@ -143,7 +178,7 @@ def _product_matrix(node: Node, arg: Node) -> Matrix:
     if arg.ndim == 1:
         return factor
     copies = arg.shape[1 if on_left else 0]
-    if factor.size * copies > _TOO_MANY_ENTRIES:
+    if (factor.nnz if sp.issparse(factor) else factor.size) * copies > _TOO_MANY_ENTRIES:
         raise Unrecognised
     if on_left:
         return sp.kron(sp.csr_array(factor), sp.eye_array(copies), format="csr")

@@ -94,7 +94,7 @@ class CombinedOracle(DeclaredOracle):
         self.formula, self._places = combination
         self._shape, self._name, self._declare, self.solver = shape, name, declare, solver
         self._values, self._recognise = [], True
-        self._variable = self.conditions = None
+        self._variable = self.conditions = self._read_already = None
         self.size, self.structure = self.formula.size, self.formula.structure
         self.bounded, self.diameter = self.formula.bounded, self.formula.diameter
         self._formulas = self.formula.costs

@@ -4,6 +4,7 @@ import contextlib
 import copy
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -26,7 +27,14 @@ from feasikit.oracles.conic import BY_SOLVING, ConicOracle
 from feasikit.oracles.direct_form import direct_form
 from feasikit.oracles.partly_solved import PartlySolved
 from feasikit.oracles.protocol import Cost, Costs, Oracle
+from feasikit.recognition.affine import Unrecognised
+from feasikit.recognition.blocks import split_form
+from feasikit.recognition.layout import conditions_of, reading
 from feasikit.recognition.recognise import Recognition, is_polyhedron, recognised
+from feasikit.split.budget import is_out_of_reach, while_it_pays
+from feasikit.split.form import SplitForm
+from feasikit.split.oracle import SplitFirst, SplitOracle
+from feasikit.split.proof import BlockMultipliers
 from feasikit.storage import stored
 
 _DENSE_FROM = 0.1
@@ -51,7 +59,7 @@ class DeclaredOracle(Oracle):
         self.size = declaration.point.size
         self._values = [copy.copy(value) for value in declaration.parameter_values()]
         found = recognised(declaration) if recognise else Recognition()
-        self.formula, self._variable, self.conditions = found
+        self.formula, self._variable, self.conditions, self._read_already = found
         self._formulas = self.formula.costs if self.formula else BY_SOLVING
         if self.formula:
             self.structure, self.bounded = self.formula.structure, self.formula.bounded
@@ -95,10 +103,21 @@ class DeclaredOracle(Oracle):
         return WrittenConstraints(self._live if self.is_current() else self.declaration)
 
     @cached_property
+    def _lifted(self) -> Conditions | None:
+        """What is said of all the variables, if it can be read without compiling."""
+        if self._read_already or not self._recognise:
+            return self._read_already
+        with contextlib.suppress(Unrecognised), reading():
+            return conditions_of(self._live if self.is_current() else self.declaration)
+        return None
+
+    @cached_property
     def _conic(self) -> ConicOracle:
         """Compiling waits until a call needs it."""
-        form = direct_form(self.conditions) if self.conditions else None
-        form = equilibrate(form, self.size) if form else self._compiler.form_at(self._values)
+        if self._lifted and (direct := direct_form(self._lifted)):
+            form = equilibrate(replace(direct, size=self.size), self._lifted.size)
+        else:
+            form = self._compiler.form_at(self._values)
         program = Program(form, self.solver)
         if not program.solver_takes_the_cones():
             raise SolverError(
@@ -108,9 +127,26 @@ class DeclaredOracle(Oracle):
         return ConicOracle(program, self.name)
 
     @cached_property
+    def split_form(self) -> SplitForm | None:
+        if self._formulas.projection < Cost.SOLVE and self._read_already is None:
+            return None  # Its formula serves better than blocks on auxiliary variables.
+        with contextlib.suppress(Unrecognised), reading():
+            return split_form(self._lifted, self.size) if self._lifted else None
+        return None
+
+    @cached_property
+    def _split(self) -> SplitOracle:
+        assert self.split_form is not None
+        return SplitOracle(self.split_form, self.name, while_it_pays)
+
+    def _by_blocks(self, hint: Multipliers | None) -> bool:
+        return isinstance(hint, BlockMultipliers) and self.split_form is not None
+
+    @cached_property
     def _back_end(self) -> Oracle:
         if self.formula is None:
-            return self._conic
+            is_large = self.solver is None and self.split_form and is_out_of_reach(self.split_form)
+            return SplitFirst(self._split, lambda: self._conic) if is_large else self._conic
         if max(self._formulas.lmo, self._formulas.projection) < Cost.SOLVE:
             return self.formula
         return PartlySolved(self.formula, lambda: self._conic)
@@ -120,15 +156,18 @@ class DeclaredOracle(Oracle):
         return self._conic.program
 
     def diameter_with(self, solved: Multipliers | None, solving: bool) -> float:
+        if self._by_blocks(solved):
+            return self._split.diameter_with(solved, solving)
         if solved is not None and solved.is_ray:
             return self._conic.diameter_with(solved, solving)
         return self._back_end.diameter_with(solved, solving)
 
     def refute(self, ray: Multipliers) -> None:
-        self._back_end.refute(ray)
+        (self._split if self._by_blocks(ray) else self._back_end).refute(ray)
 
     def empty_within(self) -> float:
-        return self._back_end.empty_within()
+        known = self._split.refuted_within if "_split" in vars(self) else 0.0
+        return known or self._back_end.empty_within()
 
     def any_point(self) -> Vector:
         return self._back_end.any_point()
@@ -181,14 +220,17 @@ class DeclaredOracle(Oracle):
         return beyond, np.where(beyond > 0, np.inf, 0.0)
 
     def locate(self, z: Vector, hint: Multipliers | None = None) -> tuple[Vector, float]:
-        if not self._spares_a_solve(z):
-            return self._back_end.locate(z, hint)
-        return z, rounding(norm(z), 1)
+        if (self._by_blocks(hint) and self._split.holds(z, hint)) or self._spares_a_solve(z):
+            return z, rounding(norm(z), 1)
+        return self._back_end.locate(z, _conic_only(hint))
 
     def plainly_holds(self, z: Vector) -> bool:
         return self.is_met(z) and self._written.has_room(z)
 
     def supporting(self, d: Vector, near: Vector, hint: Multipliers | None) -> Halfspace | None:
+        if self._by_blocks(hint):
+            return self._split.supporting(d, near, hint)
+        hint = _conic_only(hint)
         return (self._conic if hint else self._back_end).supporting(d, near, hint)
 
     def violation(self, z: Vector) -> float:
@@ -221,15 +263,22 @@ class DeclaredOracle(Oracle):
         """Values of all the variables that give this point of the set."""
         declaration = self._written.declaration
         values = declaration.values_in(z)
-        source = self.formula.preimage(z) if self.formula and not hint else None
+        source = self.formula.preimage(z) if self.formula and not _conic_only(hint) else None
         if source is not None and self._variable is not None:
             values[id(self._variable)] = source.reshape(self._variable.shape)
         if all(id(variable) in values for variable in declaration.variables):
             return values
-        return declaration.values_in(self._conic.variables_at(z, hint))
+        u = self._split.variables_at(z, hint) if "_split" in vars(self) else None
+        if u is None:
+            u = self._conic.variables_at(z, _conic_only(hint))
+        return declaration.values_in(u)
 
     def users_values(self, z: Vector) -> Iterator[tuple[cp.Variable, Array]]:
         return users_values(self._written.declaration, self.values(z))
+
+
+def _conic_only(hint: Multipliers | None) -> Multipliers | None:
+    return None if isinstance(hint, BlockMultipliers) else hint
 
 
 def intersection(oracles: Sequence[Oracle]) -> Oracle | None:

@@ -1,5 +1,6 @@
 """Read constraints into `Conditions`, or give up at the first thing not fully understood."""
 
+import contextlib
 import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -9,74 +10,60 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy import constraints as kinds
 
-from feasikit.arrays import Indices, Vector, hermitian_part, row_lengths
-from feasikit.cvxpy_internals import AddExpression, Pnorm, Power, QuadForm, Wrap
-from feasikit.declaration.expressions import Node, walk
-from feasikit.declaration.validation import is_symmetry
-from feasikit.oracles.affine_map import Affine, Matrix, scalar_if_uniform
+from feasikit.arrays import Shape, Vector, hermitian_part, row_lengths
+from feasikit.cvxpy_internals import AddExpression
+from feasikit.declaration.expressions import Node
+from feasikit.oracles.affine_map import Affine, scalar_if_uniform
 from feasikit.oracles.closed_forms.conditions import (
     Conditions,
+    LengthsBelow,
     MatrixInequality,
+    MatrixNormBound,
     Norm,
     NormBound,
     Rows,
     Semidefinite,
+    SumOfLengths,
 )
 from feasikit.recognition.affine import (
+    Leaves,
     Unrecognised,
+    broadcast,
     constant_factor,
-    constant_value,
     flat_constant,
     groups_along,
     read_affine,
 )
+from feasikit.recognition.norms import NormAtom, as_lengths, as_norm
 
 
 def gather(
-    variable: cp.Variable, constraints: Iterable[cp.Constraint], hermitian: bool
+    conditions: Conditions, constraints: Iterable[cp.Constraint], leaves: Leaves
 ) -> Conditions:
-    """Raises `Unrecognised` unless every constraint is understood in full."""
-    conditions = Conditions(
-        variable.shape, np.full(variable.size, -np.inf), np.full(variable.size, np.inf)
-    )
-    if hermitian:
-        conditions.shape = (math.isqrt(variable.size // 2),) * 2
-        conditions.symmetric = True
+    """Add to the conditions. Raises `Unrecognised` unless each is understood in full."""
     for constraint in constraints:
         match constraint:
             case kinds.Inequality() | kinds.NonPos():
-                _add_inequality(conditions, constraint.expr, 1.0)
+                _add_inequality(conditions, _Sum.of(constraint.expr, 1.0, leaves), leaves)
             case kinds.NonNeg():
-                _add_inequality(conditions, constraint.expr, -1.0)
-            case kinds.Equality() if is_symmetry(constraint) and _is_variable(constraint.args):
-                conditions.symmetric = True
+                _add_inequality(conditions, _Sum.of(constraint.expr, -1.0, leaves), leaves)
             case kinds.Equality() | kinds.Zero():
-                affine = read_affine(constraint.expr)
-                if affine.is_complex:
-                    affine = affine.in_parts()
-                _add_linear(conditions, affine, 0.0, 0.0)
-            case kinds.SOC() if constraint.args[0].size == 1:
-                radius, inner = constraint.args
-                _add_norm(conditions, _Norm(2, inner), _Sum.of(radius, 1.0))
-            case kinds.SOC() if constraint.args[1].ndim == 2:
+                add_equality(conditions, read_affine(constraint.expr, leaves))
+            case kinds.SOC() if constraint.args[0].size == 1 or constraint.args[1].ndim == 2:
                 radii, inner = constraint.args
-                groups = groups_along(inner.shape, constraint.axis)
-                _add_norm(conditions, _Norm(2, inner, groups=groups), _Sum.of(radii, 1.0))
-            case kinds.PSD():
-                conditions.curved.append(_semidefinite(conditions, constraint.expr))
+                groups = groups_along(inner.shape, constraint.axis) if radii.size > 1 else None
+                limit = _Sum.of(radii, 1.0, leaves)
+                _add_norm(conditions, NormAtom(2, inner, groups=groups), limit, leaves)
+            case kinds.PSD() if constraint.expr.ndim == 2:
+                affine = read_affine(constraint.expr, leaves)
+                _add_semidefinite(conditions, affine, constraint.expr.shape[0])
             case _:
                 raise Unrecognised
-    if conditions.symmetric:
-        _symmetrise(conditions)
     return conditions
 
 
-def _is_variable(sides: list[Node]) -> bool:
-    return any(isinstance(_unwrapped(side), cp.Variable) for side in sides)
-
-
-def _unwrapped(node: Node) -> Node:
-    return _unwrapped(node.args[0]) if isinstance(node, Wrap) else node
+def add_equality(conditions: Conditions, affine: Affine) -> None:
+    _add_linear(conditions, affine.in_parts() if affine.is_complex else affine, 0.0, 0.0)
 
 
 class _Sum(NamedTuple):
@@ -87,21 +74,27 @@ class _Sum(NamedTuple):
     constant: float | Vector
 
     @classmethod
-    def of(cls, node: Node, sign: float) -> "_Sum":
+    def of(cls, node: Node, sign: float, leaves: Leaves) -> "_Sum":
         atoms, affine = [], None
         constant: float | Vector = 0.0
         for weight, term in _terms(node, sign):
             if term.is_constant():
                 constant = constant + weight * flat_constant(term, node.shape)
-            elif term.shape != node.shape:
-                raise Unrecognised
-            else:
-                try:
-                    part = read_affine(term).scaled(weight)
-                    affine = part if affine is None else affine.plus(part)
-                except Unrecognised:
-                    atoms.append((weight, term))
+                continue
+            try:
+                part = broadcast(term, node.shape, leaves).scaled(weight)
+                affine = part if affine is None else affine.plus(part)
+            except Unrecognised:
+                if term.shape != node.shape:
+                    raise
+                atoms.append((weight, term))
         return cls(atoms, affine, constant)
+
+    def as_map(self, like: Affine) -> Affine:
+        """The affine part and the constant, with as many entries as `like` if it has just one."""
+        assert self.affine is not None
+        whole = self.affine.shifted(self.constant)
+        return whole if len(whole.offset) > 1 else whole.rows(np.zeros(len(like.offset), np.intp))
 
 
 def _terms(node: Node, weight: float) -> Iterator[tuple[float, Node]]:
@@ -116,92 +109,62 @@ def _terms(node: Node, weight: float) -> Iterator[tuple[float, Node]]:
         yield weight, node
 
 
-def _add_inequality(conditions: Conditions, expression: Node, sign: float) -> None:
-    """sign·expression ≤ 0."""
-    atoms, affine, constant = _Sum.of(expression, sign)
+def _add_inequality(conditions: Conditions, expression: _Sum, leaves: Leaves) -> None:
+    """expression ≤ 0."""
+    atoms, affine, constant = expression
     if not atoms and affine is not None:
         _add_linear(conditions, affine, -np.inf, -constant)
         return
-    if len(atoms) != 1 or atoms[0][0] <= 0:
+    if not atoms or min(weight for weight, _ in atoms) <= 0:
         raise Unrecognised
-    weight, atom = atoms[0]
-    limit = _Sum([], affine and affine.scaled(-1 / weight), -constant / weight)
+    if len(atoms) == 1:
+        weight, atom = atoms[0]
+        limit = _Sum([], affine and affine.scaled(-1 / weight), -constant / weight)
+        with contextlib.suppress(Unrecognised):
+            _add_atom(conditions, atom, limit, leaves)
+            return
+    if affine is not None or atoms[0][1].size > 1 or not 0 <= np.min(-constant) < np.inf:
+        raise Unrecognised
+    inner, groups, degree = as_lengths(atoms, leaves)
+    radius = float(np.min(-constant)) ** (1 / degree)
+    if degree == 2 or groups.max() == 0:
+        conditions.curved.append(NormBound(Norm.L2, inner, radius))
+    elif groups.max() == len(groups) - 1:
+        conditions.curved.append(NormBound(Norm.L1, inner, radius))
+    else:
+        conditions.curved.append(SumOfLengths(inner, groups, radius))
 
-    found = _as_norm(atom)
+
+def _add_atom(conditions: Conditions, atom: Node, limit: _Sum, leaves: Leaves) -> None:
+    """atom ≤ limit. Nothing is added unless it is understood."""
+    if type(atom) is cp.lambda_max and np.isfinite(limit.constant).all():
+        matrix, side = read_affine(atom.args[0], leaves), atom.args[0].shape[0]
+        if not atom.args[0].is_hermitian():  # CVXPY would add that it is.
+            raise Unrecognised
+        identity = np.eye(side).reshape(-1, 1)
+        room = matrix.scaled(-1.0).shifted(identity[:, 0] * limit.constant)
+        if limit.affine is not None:
+            room = room.plus(limit.affine.premultiplied(sp.csr_array(identity)))
+        _add_semidefinite(conditions, room, side)
+        return
+    found = as_norm(atom)
     if found.degree != 1:
         if limit.affine is not None or np.min(limit.constant) < 0:
             raise Unrecognised
         limit = _Sum([], None, limit.constant ** (1 / found.degree))
-    _add_norm(conditions, found, limit)
+    _add_norm(conditions, found, limit, leaves)
 
 
-class _Norm(NamedTuple):
-    """An atom as ‖weights·inner‖ to the power `degree`. Entrywise |·| counts as the max norm."""
-
-    p: float | Norm
-    inner: Node
-    degree: float = 1.0
-    metric: Matrix | None = None
-    groups: Indices | None = None
-    weights: Vector | None = None
-
-
-def _as_norm(atom: Node) -> _Norm:
-    if not atom.args:
-        raise Unrecognised
-    inner, axis = atom.args[0], getattr(atom, "axis", None)
-    groups = None if axis is None else groups_along(inner.shape, axis)
-    simple = {
-        cp.norm1: 1,
-        cp.norm_inf: np.inf,
-        cp.normNuc: Norm.NUCLEAR,
-        cp.sigma_max: Norm.SPECTRAL,
-    }
-    if type(atom) in simple:
-        return _Norm(simple[type(atom)], inner, groups=groups)  # type: ignore[arg-type]
-    if isinstance(atom, Pnorm) and atom.original_p > 1:
-        return _Norm(float(atom.original_p), inner, groups=groups)
-    if isinstance(atom, Power) and isinstance(inner, Pnorm | cp.norm1) and atom.p.value > 1:
-        return _as_norm(inner)._replace(degree=float(atom.p.value))
-    if type(atom) is cp.quad_over_lin and atom.args[1].is_constant() and atom.args[1].value == 1:
-        return _Norm(2, inner, 2, groups=groups)
-    if type(atom) is QuadForm and atom.args[1].is_constant():
-        return _Norm(2, inner, 2, constant_value(atom.args[1]))
-    if type(atom) is cp.max and type(inner) is cp.abs:
-        return _Norm(np.inf, inner.args[0], groups=groups)
-    return _as_sum_of_powers(atom)
-
-
-def _as_sum_of_powers(atom: Node) -> _Norm:
-    """Positive multiples of the entries of |inner|ᵖ, each in one sum."""
-    power = next((node for node in walk(atom) if isinstance(node, cp.abs | Power)), None)
-    if power is None:
-        raise Unrecognised
-    p, inner = 1.0, power.args[0]
-    if isinstance(power, Power):
-        p, whole_line = float(power.p.value), type(inner) is cp.abs
-        if not (p in (2, 4, 8) or (whole_line and p > 1)):
-            raise Unrecognised
-        inner = inner.args[0] if whole_line else inner
-    if power is atom:
-        return _Norm(np.inf, inner, p)
-    sums = read_affine(atom, power)
-    columns, rows, values = Rows(sums.matrix, sums.offset, sums.offset).entries()
-    once = len(columns) == power.size == len(np.unique(columns))
-    if sums.offset.any() or not once or values.min() <= 0 or len(np.unique(rows)) < atom.size:
-        raise Unrecognised
-    order = np.argsort(columns)
-    weights = None if (values == 1).all() else values[order] ** (1 / p)
-    return _Norm(p, inner, p, groups=rows[order] if atom.size > 1 else None, weights=weights)
-
-
-def _add_norm(conditions: Conditions, found: _Norm, limit: _Sum) -> None:
+def _add_norm(conditions: Conditions, found: NormAtom, limit: _Sum, leaves: Leaves) -> None:
     p, inner, _, metric, groups, weights = found
-    affine, radius = read_affine(inner), limit.constant
+    affine, radius = read_affine(inner, leaves), limit.constant
     if limit.atoms or (limit.affine is None and np.min(radius) < 0):
         raise Unrecognised
     if weights is not None:
         affine = affine.scaled(scalar_if_uniform(weights))
+    if isinstance(p, Norm):
+        conditions.curved.append(_matrix_norm(conditions, p, affine, inner.shape, limit))
+        return
     if affine.is_complex:
         if p == np.inf and groups is None:  # Each entry lies in a disc.
             p, groups = 2, np.arange(inner.size)
@@ -210,24 +173,51 @@ def _add_norm(conditions: Conditions, found: _Norm, limit: _Sum) -> None:
         affine, groups = affine.in_parts(), None if groups is None else np.repeat(groups, 2)
     if groups is not None:
         radius = np.broadcast_to(radius, groups.max() + 1)
-    if limit.affine is None and metric is None and (p == np.inf or len(affine.offset) == 1):
+    is_entrywise = metric is None and (p == np.inf or len(affine.offset) == 1)
+    if limit.affine is None and is_entrywise:
         radius = radius if groups is None else radius[groups]  # type: ignore[index]
         _add_linear(conditions, affine, -radius, radius)
         return
-    if np.ndim(radius) != (groups is not None) or not np.isfinite(radius).all() or p == np.inf:
+    if not np.isfinite(radius).all():
         raise Unrecognised
-    if isinstance(p, Norm) and not (affine.is_uniform and inner.shape == conditions.shape):
+    if limit.affine is not None and p == np.inf:
+        top = limit.as_map(affine) if groups is None else limit.as_map(affine).rows(groups)
+        for sign in 1.0, -1.0:
+            _add_linear(conditions, top.plus(affine.scaled(sign)), 0.0, np.inf)
+        return
+    if np.ndim(radius) != (groups is not None) or p == np.inf:
         raise Unrecognised
+    if limit.affine is not None and groups is not None:
+        if p != 2:
+            raise Unrecognised
+        conditions.curved.append(LengthsBelow(affine, groups, limit.affine.shifted(radius)))
+        return
     if groups is None and metric is None:
         affine = _without_zero_entries(affine)
     slope = None
     if limit.affine is not None:
-        if groups is not None:
-            raise Unrecognised
         slope, radius = limit.affine.adjoint(np.ones(1)), radius + float(limit.affine.offset[0])
-    norm = p if isinstance(p, Norm) else {1: Norm.L1, 2: Norm.L2}.get(p, Norm.POWER)  # type: ignore[call-overload]
+    norm = {1.0: Norm.L1, 2.0: Norm.L2}.get(p, Norm.POWER)
     power = p if norm is Norm.POWER else None
-    conditions.curved.append(NormBound(norm, affine, radius, slope, metric, groups, power))  # type: ignore[arg-type]
+    conditions.curved.append(NormBound(norm, affine, radius, slope, metric, groups, power))
+
+
+def _matrix_norm(
+    conditions: Conditions, norm: Norm, affine: Affine, shape: Shape, limit: _Sum
+) -> NormBound | MatrixNormBound:
+    radius = limit.constant
+    if limit.affine is not None or np.ndim(radius) or not np.isfinite(radius) or len(shape) != 2:
+        raise Unrecognised
+    if affine.is_complex:
+        # A + iB has the singular values of [[A, −B], [B, A]], which has each of them twice.
+        real, imaginary = np.moveaxis(np.arange(2 * math.prod(shape)).reshape(*shape, 2), -1, 0)
+        places = np.block([[real, imaginary], [imaginary, real]])
+        signs = np.kron([[1.0, -1.0], [1.0, 1.0]], np.ones(shape))
+        affine, shape = affine.in_parts().rows(places.ravel()).scaled(signs.ravel()), places.shape
+        radius = radius * (2 if norm is Norm.NUCLEAR else 1)
+    if affine.is_uniform and shape == conditions.shape:
+        return NormBound(norm, affine, radius)
+    return MatrixNormBound(norm, affine, shape, float(radius))
 
 
 def _without_zero_entries(affine: Affine) -> Affine:
@@ -263,40 +253,17 @@ def _add_linear(
         conditions.row_blocks.append(Rows(affine.rows(others).linear, lower[others], upper[others]))
 
 
-def _semidefinite(conditions: Conditions, expression: Node) -> Semidefinite | MatrixInequality:
-    affine = read_affine(expression)
-    if expression.ndim != 2:
-        raise Unrecognised
+def _add_semidefinite(conditions: Conditions, affine: Affine, side: int) -> None:
     if affine.is_complex:
-        shift = affine.in_parts()
-        rows, columns, values = shift.single_entries()
-        fits = conditions.is_hermitian and len(shift.offset) == len(rows) == conditions.size
-        if not (fits and np.array_equal(rows, columns) and np.ptp(values) == 0):
-            raise Unrecognised
-        apex = hermitian_part(-shift.offset / values[0], conditions.shape[0])
-        return Semidefinite(float(np.sign(values[0])), apex)
-    if not (affine.is_uniform and affine.linear and expression.shape == conditions.shape):
-        return MatrixInequality(affine, expression.shape[0])
-    apex = (-affine.offset / affine.linear).reshape(conditions.shape)
-    return Semidefinite(float(np.sign(affine.linear)), ((apex + apex.T) / 2).ravel())
-
-
-def _symmetrise(conditions: Conditions) -> None:
-    """Restate each fact so that it holds for Xᵀ whenever for X, with no change where X = Xᵀ."""
-    mirror = np.arange(conditions.size).reshape(*conditions.shape, -1).swapaxes(0, 1).ravel()
-    flipped = np.resize([False, conditions.is_hermitian], conditions.size)  # Imaginary parts.
-    lower, upper, signs = conditions.lower[mirror], conditions.upper[mirror], 1 - 2.0 * flipped
-    conditions.lower = np.maximum(conditions.lower, np.where(flipped, -upper, lower))
-    conditions.upper = np.minimum(conditions.upper, np.where(flipped, -lower, upper))
-    blocks, conditions.row_blocks = conditions.row_blocks, []
-    for matrix, low, high in blocks:
-        matrix = (matrix + matrix[:, mirror] @ sp.diags_array(signs)) / 2
-        matrix = sp.csr_array(matrix) if sp.issparse(matrix) else matrix
-        if (kept := (abs(matrix).sum(axis=1) > 0) | (low > 0) | (high < 0)).any():
-            conditions.row_blocks.append(Rows(matrix[kept], low[kept], high[kept]))
-    for bound in conditions.curved:
-        if isinstance(bound, NormBound):
-            free = np.full(conditions.size, np.inf)
-            ball = Conditions(conditions.shape, -free, free, [], [bound]).only_ball(bound.norm)
-            if ball is None or not np.array_equal(ball[0], signs * ball[0][mirror]):
-                raise Unrecognised
+        affine = affine.in_parts()
+        rows, columns, values = affine.single_entries()
+        fits = conditions.is_hermitian and len(affine.offset) == len(rows) == conditions.size
+        if fits and np.array_equal(rows, columns) and np.ptp(values) == 0:
+            apex = hermitian_part(-affine.offset / values[0], side)
+            conditions.curved.append(Semidefinite(float(np.sign(values[0])), apex))
+            return
+    elif affine.is_uniform and affine.linear and conditions.shape == (side, side):
+        apex = hermitian_part(-affine.offset / affine.linear, side)
+        conditions.curved.append(Semidefinite(float(np.sign(affine.linear)), apex))
+        return
+    conditions.curved.append(MatrixInequality(affine, side))

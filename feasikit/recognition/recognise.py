@@ -1,11 +1,12 @@
 """Find the closed form of a declared set."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import cvxpy as cp
-import numpy as np
 from cvxpy import constraints as kinds
 
+from feasikit.declaration.attributes import Rule
 from feasikit.declaration.declaration import Declaration
 from feasikit.declaration.expressions import leaves
 from feasikit.oracles.closed_forms.closed_form import ClosedForm
@@ -13,8 +14,8 @@ from feasikit.oracles.closed_forms.conditions import Conditions
 from feasikit.oracles.combinators.image import Image
 from feasikit.oracles.composing import closed_form
 from feasikit.oracles.protocol import Cost
-from feasikit.recognition.affine import Unrecognised, read_affine
-from feasikit.recognition.parsing import gather
+from feasikit.recognition.affine import Unrecognised, itself, read_affine
+from feasikit.recognition.layout import conditions_on, reading, symmetrised
 
 _LINEAR = (kinds.Inequality, kinds.Equality, kinds.NonNeg, kinds.NonPos, kinds.Zero)
 
@@ -24,15 +25,16 @@ class Recognition(NamedTuple):
     variable: cp.Variable | None = None
     """The one that the formula is built on."""
     conditions: Conditions | None = None
-    """All that is said of the point, if it is the only variable."""
+    """All that is said of the point, if it is the only variable, as closed forms need it."""
+    lifted: Conditions | None = None
+    """All that is said of all the variables, if that has been read on the way."""
 
 
 def recognised(declaration: Declaration) -> Recognition:
     try:
-        # Overflow or 0·∞ in the data is one more thing that is not understood.
-        with np.errstate(all="raise", under="ignore"):
+        with reading():
             return _recognised(declaration)
-    except (Unrecognised, FloatingPointError):
+    except Unrecognised:
         return Recognition()
 
 
@@ -42,39 +44,39 @@ def is_polyhedron(declaration: Declaration) -> bool:
 
 
 def _recognised(declaration: Declaration) -> Recognition:
-    point, constraints = _without_lifting(declaration)
+    point, rules = _without_lifting(declaration)
     variables = declaration.variables
     if point is not declaration.point:
-        variables = leaves(cp.Variable, point, constraints)
+        variables = leaves(cp.Variable, point, [rule.constraint for rule in rules])
     if len(variables) != 1 or variables[0].is_complex():
         raise Unrecognised
-    # A Hermitian matrix is a flat vector of parts here, and its symmetry a rule on that.
-    symmetries = (rule.constraint for rule in declaration.rules if rule.is_symmetry)
-    hermitian = {id(constraint) for constraint in symmetries if constraint.args[0].ndim < 2}
-    others = [constraint for constraint in constraints if id(constraint) not in hermitian]
-    conditions = gather(variables[0], others, bool(hermitian))
-    form = closed_form(conditions)
+    as_written = conditions_on(variables, rules)
+    conditions = symmetrised(as_written)
+    form = closed_form(conditions) if conditions else None
     if point is variables[0] or len(declaration.parts) == 1:
-        return Recognition(form, variables[0], conditions if declaration.is_plain else None)
+        if not declaration.is_plain:
+            return Recognition(form, variables[0])
+        return Recognition(form, variables[0], conditions, conditions or as_written)
     if form is None or not form.bounded or form.costs.lmo is Cost.SOLVE:
         raise Unrecognised
-    if (image := read_affine(point)).is_complex:
+    if (image := read_affine(point, itself(variables[0]))).is_complex:
         raise Unrecognised
     return Recognition(Image(form, image), variables[0])
 
 
-def _without_lifting(declaration: Declaration) -> tuple[cp.Expression, list[cp.Constraint]]:
+def _without_lifting(declaration: Declaration) -> tuple[cp.Expression, Sequence[Rule]]:
     """Read {x : x == f(w), w ∈ W} as the values of f(w) over W."""
-    point, constraints = declaration.point, [rule.constraint for rule in declaration.rules]
+    point, rules = declaration.point, declaration.rules
     if not isinstance(point, cp.Variable) or len(declaration.variables) != 2:
-        return point, constraints
-    for link in constraints:
+        return point, rules
+    for link in (rule.constraint for rule in rules):
         if not isinstance(link, kinds.Equality) or all(side is not point for side in link.args):
             continue
         left, right = link.args
         image = right if left is point else left
-        others = [c for c in constraints if c is not link]
-        used_elsewhere = any(v is point for v in leaves(cp.Variable, image, others))
+        others = [rule for rule in rules if rule.constraint is not link]
+        elsewhere = leaves(cp.Variable, image, [rule.constraint for rule in others])
+        used_elsewhere = any(v is point for v in elsewhere)
         if image.shape == point.shape and not used_elsewhere:
             return image, others
-    return point, constraints
+    return point, rules

@@ -13,6 +13,7 @@ from feasikit.errors import ModelError
 from feasikit.recognition.halfspaces import halfspaces_of
 from feasikit.sets.base import BaseSet, check_same_shape
 from feasikit.sets.node import Node, Recipe
+from feasikit.sets.operators import checked_operator, is_operator
 
 _NAME_WIDTH = 60
 _QUARTER_TURN = np.array([[0.0, -1], [1, 0]])
@@ -114,7 +115,25 @@ def image(given: Any, a_set: BaseSet) -> Recipe:
     return _recipe("linear", [a_set], (matrix, None), shape, f"M @ {_grouped(a_set)}")
 
 
-def preimage(a_set: BaseSet, given: Any) -> Recipe:
+def _under_operator(a_set: BaseSet, given: Any, shape: Any) -> Recipe:
+    operator = checked_operator(given, a_set.name, a_set.shape, a_set._kind)
+    size = given.shape[1]
+    if shape is None:  # PyLops has the shape of its argument in `dims`.
+        shape = getattr(given, "dims", a_set.shape if size == given.shape[0] else (size,))
+    shape = tuple(np.atleast_1d(shape).tolist())
+    if not all(isinstance(n, int) and n > 0 for n in shape) or math.prod(shape) != size:
+        raise ModelError(
+            f"The operator takes {size} entries, so its points cannot have the shape {shape}. "
+            "Give one whose product is that."
+        )
+    return _recipe("operator", [a_set], operator, shape, f"preimage of {a_set.name}")
+
+
+def preimage(a_set: BaseSet, given: Any, shape: Any = None) -> Recipe:
+    if is_operator(given):
+        return _under_operator(a_set, given, shape)
+    if shape is not None:
+        raise ModelError("`shape` is for an operator. Wrap the matrix in scipy's aslinearoperator.")
     numbers = _numbers(given, a_set, "matrix")
     matrix = _on_flat_points(_fitted(numbers, a_set, "rows"), a_set)
     shape = (numbers.shape[-1], *a_set.shape[1:])

@@ -51,6 +51,11 @@ class BaseSet(ABC):
         """The shape that was recognised, such as "ellipsoid", or else "generic"."""
         return self._oracle().structure
 
+    @property
+    def _calls_functions(self) -> bool:
+        """Whether a user's functions went into it, as they also do into an erosion by them."""
+        return self._by_functions
+
     def lmo(self, c: ArrayLike) -> Array:
         """A point z of the set that minimises ⟨c, z⟩.
 

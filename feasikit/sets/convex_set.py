@@ -10,7 +10,6 @@ from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
 import cvxpy as cp
-from numpy.typing import ArrayLike
 
 from feasikit.arrays import Shape
 from feasikit.declaration import validation
@@ -39,9 +38,13 @@ class SetWithOperators(BaseSet):
     __array_ufunc__ = None  # So that NumPy leaves `M @ set` and `v + set` to the set.
     __array_priority__ = 1000
 
-    def preimage(self, matrix: ArrayLike) -> "ConvexSet":
-        """The z for which `matrix @ z` lies in the set."""
-        return DerivedSet(algebra.preimage(self, matrix))
+    def preimage(self, matrix: Any, *, shape: int | Shape | None = None) -> "ConvexSet":
+        """The z for which `matrix @ z` lies in the set.
+
+        `matrix` may be an operator: anything with `shape`, `matvec` and `rmatvec`, which is only
+        ever called. It acts on points flattened in C order, and `shape` is then that of z.
+        """
+        return DerivedSet(algebra.preimage(self, matrix, shape))
 
     def erode(self, other: BaseSet) -> "ConvexSet":
         """The z for which `z + other` lies in this set, which must be a polyhedron."""

@@ -25,7 +25,7 @@ class Recipe(NamedTuple):
     """A key of `OPERATIONS`, or "linear" for M·(the sum of the operands) + shift."""
     operands: Sequence[BaseSet]
     data: Any
-    """What the operation needs beside its operands: (M, shift or None), a matrix, or nothing."""
+    """What the operation needs beside its operands: (M, shift or None), a linear map, or none."""
     shape: Shape
     name: str
 
@@ -40,6 +40,8 @@ class Node(BaseSet):
         # An erosion is a polyhedron, whatever the eroding set is known by.
         sources = operands[:1] if recipe.operation == "erosion" else operands
         self._by_functions = any(operand._by_functions for operand in sources)
+        if recipe.operation == "operator":
+            self._by_functions, self._kind = True, recipe.data.takes
         self._solver = next((operand._solver for operand in operands if operand._solver), None)
         self._recognise = all(operand._recognise for operand in operands)
         self._made: tuple[list[Oracle], Oracle] | None = None
@@ -52,6 +54,10 @@ class Node(BaseSet):
     @property
     def name(self) -> str:
         return self._recipe.name
+
+    @property
+    def _calls_functions(self) -> bool:
+        return any(a_set._by_functions for a_set in self._operands_first())
 
     @cached_property
     def _operation(self) -> Operation:

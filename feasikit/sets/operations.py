@@ -21,6 +21,7 @@ from feasikit.oracles.protocol import Cost, Oracle
 from feasikit.recognition.combined import Combination, CombinedOracle, formula_of, is_cheap, sum_of
 from feasikit.recognition.declared import DeclaredOracle
 from feasikit.recognition.halfspaces import halfspaces_of
+from feasikit.sets.operators import OperatorOracle
 from feasikit.sets.questions import supports
 
 
@@ -164,6 +165,14 @@ class Preimage(Operation):
         return assembled(space, [copied(operands[0], self.data @ flat(space.point))])
 
 
+class UnderOperator(Operation):
+    """A preimage that has no constraints, since its map is known only by calls."""
+
+    def oracle(self, oracles: Sequence[Oracle]) -> Oracle:
+        (operand,) = oracles
+        return OperatorOracle(operand, self.data, self.result.shape, self.result.name)
+
+
 class Intersection(Operation):
     def declare(
         self, space: Declaration, operands: Sequence[Operand], oracles: Sequence[Any]
@@ -201,6 +210,7 @@ OPERATIONS: dict[str, type[Operation]] = {
     "product": Cartesian,
     "hull": ConvexHull,
     "preimage": Preimage,
+    "operator": UnderOperator,
     "intersection": Intersection,
     "erosion": Erosion,
 }

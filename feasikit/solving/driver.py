@@ -105,8 +105,6 @@ class Run:
             self._start.near, start = start, ()
         for i, point in enumerate(start):
             self._start.known[i] = None if point is None else self._checked_start(i, point)
-        if len(self._sets) == 1 and self._target is None:
-            stages = []
         for stage in stages:
             if not seconds_left():
                 raise OutOfTime
@@ -193,7 +191,7 @@ class Run:
     def _observe(self, step: Step) -> None:
         self._pacing.observe(step, self._verdict)
         self._verdict = self._verdict.noting(step)
-        if not step.points and step.candidate is not None:
+        if not step.points and step.candidate is not None and len(self._sets) > 1:
             # If the candidate fails, the verdict will need points near it.
             self._start.near = step.candidate
 

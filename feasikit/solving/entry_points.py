@@ -75,7 +75,8 @@ def solve(
         problem = Problem(problem.sets, start)
     options = Options(tol, rtol, refine, max_iter, time_limit, callback, progress, trace)
     run = Run(problem.sets, options)
-    return _warned(run, run.execute(plan_solve(method, run.oracles, refine), problem._flat_start()))
+    stages = plan_solve(method, run.oracles, refine, rtol)
+    return _warned(run, run.execute(stages, problem._flat_start()))
 
 
 def project(
@@ -103,7 +104,7 @@ def project(
     problem = as_problem(*sets)
     options = Options(tol, rtol, True, max_iter, time_limit, callback, progress, trace)
     run = Run(problem.sets, options, problem.sets[0]._vector(v, "The point"))
-    return _warned(run, run.execute(plan_project(method, run.oracles)))
+    return _warned(run, run.execute(plan_project(method, run.oracles, rtol)))
 
 
 def _warned(run: Run, result: Result) -> Result:
@@ -117,7 +118,10 @@ def within_another_call(
 ) -> Result:
     """`solve`, or `project` of a target, in the caller's time. Ctrl-C is the caller's too."""
     run = Run([a_set], Options(rtol=rtol, time_limit=seconds_left(), progress=False), target)
-    result = run.execute([] if target is None else plan_project("auto", run.oracles))
+    if target is None:
+        result = run.execute(plan_solve("auto", run.oracles, False, rtol))
+    else:
+        result = run.execute(plan_project("auto", run.oracles, rtol))
     if result.stop_reason is StopReason.INTERRUPTED:
         raise KeyboardInterrupt
     return result

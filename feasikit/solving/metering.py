@@ -14,6 +14,7 @@ from feasikit.errors import EmptySetError
 from feasikit.oracles.min_norm_point import project_by_lmo
 from feasikit.oracles.protocol import Cost, Oracle
 from feasikit.result import Stats
+from feasikit.split.form import SplitForm
 
 T = TypeVar("T")
 
@@ -79,6 +80,10 @@ class MeteredOracle(Oracle):
     @property
     def program(self) -> Program | None:
         return self._inner.program
+
+    @property
+    def split_form(self) -> SplitForm | None:
+        return getattr(self._inner, "split_form", None)
 
     def _count(self, as_lmo: bool) -> None:
         if as_lmo:

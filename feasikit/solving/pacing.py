@@ -39,6 +39,8 @@ class Pacing:
     def due(self, verdict: Verdict) -> list[Step]:
         """Checks grow rarer as a method goes on."""
         step, question = self._waiting[-1], verdict.question
+        if not step.is_offered:
+            return []
         if (
             step.multipliers
             or step.whole

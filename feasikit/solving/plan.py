@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,9 +13,14 @@ from feasikit.methods import METHODS, PROJECTION_METHODS
 from feasikit.methods.direct import CommonPoint, Direct
 from feasikit.methods.merged import Merged
 from feasikit.methods.method import Method, ProjectionMethod
+from feasikit.methods.split import Split
 from feasikit.oracles.protocol import Cost, Oracle
 from feasikit.recognition.declared import intersection
+from feasikit.split.budget import is_worth_trying
+from feasikit.split.oracle import form_of
+from feasikit.tolerances import ACCURATE
 
+_ROUGHEST = 0.01
 _LOW_DIMENSION = 8
 _MOST_TO_REMEMBER = 20_000
 """The size of point beyond which keeping and recombining LMO answers costs more than it saves."""
@@ -60,14 +66,35 @@ def named(method: Any, known: Mapping[str, Any], kind: type) -> Any:
     )
 
 
-def plan_solve(method: Any, sets: Sequence[Oracle], refine: bool) -> list[Stage]:
-    if chosen := named(method, METHODS, Method):
+def plan_solve(method: Any, sets: Sequence[Oracle], refine: bool, rtol: float) -> list[Stage]:
+    chosen = named(method, METHODS, Method)
+    if isinstance(chosen, Split):
+        return [Stage(chosen)]
+    if len(sets) == 1:  # Its own oracle finds a point.
+        return [] if chosen else _split(sets, rtol)
+    if chosen:
         return _direct(sets, refine) if isinstance(chosen, Direct) else [Stage(chosen)]
     merged = _merged(sets) if len(sets) > 2 else []
     # Once `merged` has found no common point, only the distance is left to find.
     openings = _lmo_first(sets, refine) if merged else _openings(sets, refine)
     rest = _projections_and_direct(METHODS["accelerated"], _direct(sets, refine), sets)
-    return merged + openings + rest
+    return merged + openings + _split(sets, rtol) + rest
+
+
+def _split(sets: Sequence[Oracle], rtol: float) -> list[Stage]:
+    """Where a conic solve would be needed, and would take long enough for a try to pay."""
+    if all(s.costs.projection < Cost.SOLVE for s in sets) or any(map(_names_a_solver, sets)):
+        return []
+    forms = [form for form in map(form_of, sets) if form is not None]
+    has_conic_form = all(s.costs.conic_order < math.inf for s in sets)
+    if len(forms) < len(sets) or (has_conic_form and not is_worth_trying(forms)):
+        return []
+    accuracy = min(max(rtol, ACCURATE), _ROUGHEST)
+    return [Stage(Split(accuracy=accuracy, hands_over=has_conic_form), final=False)]
+
+
+def _names_a_solver(a_set: Oracle) -> bool:
+    return getattr(a_set, "solver", None) is not None
 
 
 def _direct(sets: Sequence[Oracle], refine: bool) -> list[Stage]:
@@ -116,11 +143,12 @@ def _lmo_first(sets: Sequence[Oracle], refine: bool) -> list[Stage]:
     return [Stage(METHODS["alm"], 4)] if prefers_lmo and not refine else []
 
 
-def plan_project(method: Any, sets: Sequence[Oracle]) -> list[Stage]:
+def plan_project(method: Any, sets: Sequence[Oracle], rtol: float) -> list[Stage]:
     if chosen := named(method, PROJECTION_METHODS, ProjectionMethod):
         return [Stage(chosen)]
     direct = [Stage(Direct())]
-    return _merged(sets) + _projections_and_direct(PROJECTION_METHODS["dual"], direct, sets)
+    rest = _projections_and_direct(PROJECTION_METHODS["dual"], direct, sets)
+    return _merged(sets) + _split(sets, rtol) + rest
 
 
 def _projections_and_direct(

@@ -138,7 +138,9 @@ def _require_of_users(question: Question, a_set: Oracle, given: Vector, nearest:
 def judge(verdict: Verdict, steps: Sequence[Step], thorough: bool = False) -> Verdict:
     """What is known once these steps' points, normals and multipliers have been checked."""
     tol, has_target = verdict.question.tol, verdict.question.target is not None
-    towards_target = [step for step in steps if has_target and step.candidate is not None]
+    towards_target = [
+        step for step in steps if has_target and step.candidate is not None and step.normals
+    ]
     between_sets = [step for step in steps if step.points and step not in towards_target]
     # A method that measures how far its candidate misses will say when a point is worth trying.
     may_guess = not towards_target and (thorough or all(step.miss is None for step in steps))

@@ -44,7 +44,7 @@ def interrupted(*args):
     return solve(*args)
 
 ClarabelEngine.solve = interrupted
-a_set, v = random_polyhedron(1500, entries=10), np.full(1500, 5.0)
+a_set, v = random_polyhedron(1500, entries=10, oracle="cvxpy"), np.full(1500, 5.0)
 print(fk.project(v, a_set, time_limit=60).stop_reason, threading.active_count())
 print(fk.solve(a_set).status)
 """
@@ -65,7 +65,7 @@ def interrupted(*args, **settings):
     return set_up(*args, **settings)
 
 scs.SCS = interrupted
-print(fk.solve(random_polyhedron(2000)).stop_reason)
+print(fk.solve(random_polyhedron(2000, oracle="cvxpy")).stop_reason)
 """
     assert run(code)[-1] == "interrupted"
 
@@ -104,7 +104,8 @@ def test_waiting_for_another_threads_solver_keeps_to_the_time_limit():
 
 def test_nothing_runs_on_after_a_time_limit():
     code = """
-result = fk.solve(random_polyhedron(2500), disc(np.full(2500, 20)), time_limit=0.5)
+sets = random_polyhedron(2500, oracle="cvxpy"), disc(np.full(2500, 20))
+result = fk.solve(*sets, time_limit=0.5)
 print(result.stop_reason, threading.active_count())
 """
     assert run(code) == ["time_limit", "1"]

@@ -1,4 +1,4 @@
-"""What a set's constraints say about its one variable, in a normal form for the closed forms."""
+"""What a set's constraints say about its variables, in a normal form that needs no compiler."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from feasikit.arrays import Indices, Shape, Vector
-from feasikit.oracles.affine_map import Affine, Matrix
+from feasikit.oracles.affine_map import Affine, Matrix, one_above_another
 
 
 class Norm(Enum):
@@ -40,9 +40,9 @@ class NormBound(NamedTuple):
 
     def columns(self) -> Indices:
         """The coordinates that it depends on."""
-        used = Rows(self.inner.matrix, self.inner.offset, self.inner.offset).entries()[0]
-        in_slope = np.zeros(0, np.intp) if self.slope is None else np.flatnonzero(self.slope)
-        return np.union1d(used, in_slope)
+        matrix = self.inner.matrix
+        used = abs(matrix).sum(axis=0) > 0
+        return np.flatnonzero(used if self.slope is None else used | (self.slope != 0))
 
 
 class Semidefinite(NamedTuple):
@@ -53,10 +53,51 @@ class Semidefinite(NamedTuple):
 
 
 class MatrixInequality(NamedTuple):
-    """inner(x) ⪰ 0, where the square matrix has this side. No closed form takes it."""
+    """inner(x) ⪰ 0, where the square matrix has this side and may be complex, in parts."""
 
     inner: Affine
     side: int
+
+
+class MatrixNormBound(NamedTuple):
+    """The nuclear or spectral norm of inner(x), as a matrix of this shape, is at most `radius`."""
+
+    norm: Norm
+    inner: Affine
+    shape: Shape
+    radius: float
+
+
+class SumOfLengths(NamedTuple):
+    """The lengths of the groups of inner(x)'s entries add up to at most `radius`."""
+
+    inner: Affine
+    groups: Indices
+    radius: float
+
+
+class LengthsBelow(NamedTuple):
+    """The length of each group of inner(x)'s entries is at most its entry of limits(x)."""
+
+    inner: Affine
+    groups: Indices
+    limits: Affine
+
+
+class Mirror(NamedTuple):
+    """x = signs·x[places], which is how symmetric and Hermitian variables are."""
+
+    places: Indices
+    signs: Vector
+
+    def averaged(self, x: Vector) -> Vector:
+        return (x + self.signs * x[self.places]) / 2
+
+    def bounds(self, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
+        """With each entry's bounds applied to its mirror image too."""
+        low, high, flipped = lower[self.places], upper[self.places], self.signs < 0
+        low, high = np.where(flipped, -high, low), np.where(flipped, -low, high)
+        return np.maximum(lower, low), np.minimum(upper, high)
 
 
 class Rows(NamedTuple):
@@ -78,14 +119,25 @@ class Rows(NamedTuple):
 
 @dataclass(eq=False)
 class Conditions:
-    """A closed form matches only if it accounts for every one of these."""
+    """A closed form matches only if it accounts for every one of these.
+
+    Of the curved ones, closed forms take only a `NormBound` or a `Semidefinite`.
+    """
 
     shape: Shape
     lower: Vector
     upper: Vector
     row_blocks: list[Rows] = field(default_factory=list)
     curved: list[Any] = field(default_factory=list)
-    symmetric: bool = False
+    mirror: Mirror | None = None
+
+    @classmethod
+    def free(cls, shape: Shape, size: int, mirror: Mirror | None = None) -> "Conditions":
+        return cls(shape, np.full(size, -np.inf), np.full(size, np.inf), mirror=mirror)
+
+    @property
+    def symmetric(self) -> bool:
+        return self.mirror is not None
 
     @property
     def size(self) -> int:
@@ -110,11 +162,7 @@ class Conditions:
         if len(self.row_blocks) < 2:
             return next(iter(self.row_blocks), None)
         matrices, lowers, uppers = zip(*self.row_blocks, strict=True)
-        if any(map(sp.issparse, matrices)):
-            matrix = sp.vstack([sp.csr_array(block) for block in matrices], format="csr")
-        else:
-            matrix = np.vstack(matrices)
-        return Rows(matrix, np.concatenate(lowers), np.concatenate(uppers))
+        return Rows(one_above_another(matrices), np.concatenate(lowers), np.concatenate(uppers))
 
     def halfspaces(self) -> tuple[Matrix, Vector]:
         """The bounds and rows, as rows·x ≤ limits."""
@@ -157,7 +205,7 @@ class Conditions:
             np.min([part.upper for part in parts], axis=0),
             [rows for part in parts for rows in part.row_blocks],
             [bound for part in parts for bound in part.curved],
-            parts[0].symmetric,
+            parts[0].mirror,
         )
 
     def only_norm(self, norm: Norm) -> NormBound | None:

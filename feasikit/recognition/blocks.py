@@ -1,0 +1,119 @@
+"""Conditions as a split form."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from feasikit.arrays import Indices, Shape, Vector, flattened
+from feasikit.oracles.affine_map import Affine, scalar_if_uniform, stacked
+from feasikit.oracles.closed_forms.ball import Ball
+from feasikit.oracles.closed_forms.conditions import (
+    Conditions,
+    LengthsBelow,
+    MatrixInequality,
+    MatrixNormBound,
+    Norm,
+    NormBound,
+    Semidefinite,
+    SumOfLengths,
+)
+from feasikit.oracles.closed_forms.matrix_balls import NuclearBall, SpectralBall
+from feasikit.oracles.closed_forms.second_order_cone import SecondOrderCone
+from feasikit.oracles.closed_forms.simplex import L1Ball
+from feasikit.recognition.affine import Unrecognised
+from feasikit.recognition.norms import with_metric
+from feasikit.split.bodies import Copies, LengthsBall, Limits, PsdPart
+from feasikit.split.form import Block, SplitForm, merged, rows
+
+_BALLS = {Norm.L1: L1Ball, Norm.L2: Ball, Norm.NUCLEAR: NuclearBall, Norm.SPECTRAL: SpectralBall}
+
+
+def split_form(conditions: Conditions, size: int) -> SplitForm:
+    """Of the first `size` variables. Raises `Unrecognised` if a condition has no simple body."""
+    lower, upper, mirror = conditions.lower, conditions.upper, conditions.mirror
+    if mirror is not None:
+        lower, upper = mirror.bounds(lower, upper)
+    blocks = rows(*conditions.rows) if conditions.rows else []
+    for condition in conditions.curved:
+        blocks += _blocks(condition, conditions.shape)
+    for limits in [Limits(lower, upper), *(b.body for b in blocks if isinstance(b.body, Limits))]:
+        if not (limits.upper - limits.lower >= 0).all():  # The conic form proves such a set empty.
+            raise Unrecognised
+    return SplitForm(size, Limits(lower, upper), merged(blocks)[0], mirror)
+
+
+def _blocks(condition: Any, shape: Shape) -> Iterator[Block]:
+    match condition:
+        case Semidefinite(sign, apex):
+            yield _semidefinite(Affine(sign, -sign * apex), shape[0])
+        case MatrixInequality(inner, side):
+            yield _semidefinite(inner, side)
+        case MatrixNormBound(norm, inner, own_shape, radius):
+            yield from _in_balls(inner, radius, _ball(norm, own_shape))
+        case SumOfLengths(inner, groups, radius):
+            yield from _in_balls(inner, radius, Copies(LengthsBall(groups)))
+        case LengthsBelow(inner, groups, limits):
+            yield from _in_cones(inner, groups, limits)
+        case NormBound(norm, inner, radius, slope, metric, groups) if norm in _BALLS:
+            inner = inner if metric is None else with_metric(inner, metric)
+            if slope is not None:
+                if norm is not Norm.L2:
+                    raise Unrecognised
+                limit = Affine(slope[None], np.array([radius]))
+                yield from _in_cones(inner, np.zeros(len(inner.offset), np.intp), limit)
+            elif groups is None:
+                own_shape = inner.offset.shape if condition.p else shape
+                yield from _in_balls(inner, radius, _ball(norm, own_shape))
+            else:
+                for owners, places in _by_size(groups):
+                    radii = np.repeat(radius[owners], places.shape[1])
+                    ball = _ball(norm, places.shape[1:])
+                    yield from _in_balls(inner.rows(places.ravel()), radii, ball)
+        case _:
+            raise Unrecognised
+
+
+def _ball(norm: Norm, shape: Shape) -> Copies:
+    return Copies(_BALLS[norm](np.zeros(int(np.prod(shape))), 1.0, shape), (norm, shape))
+
+
+def _in_balls(inner: Affine, radii: float | Vector, unit_ball: Copies) -> Iterator[Block]:
+    """There is a radius for all, or one for each entry. A ball of radius zero is an equation."""
+    radii = np.broadcast_to(radii, inner.offset.shape)
+    if (flat := radii == 0).any():
+        fixed = inner if flat.all() else inner.rows(np.flatnonzero(flat))
+        yield from rows(fixed.linear, -fixed.offset, -fixed.offset)
+        inner, radii = inner.rows(np.flatnonzero(~flat)), radii[~flat]
+    if radii.size:
+        inner = inner.scaled(scalar_if_uniform(1 / radii))
+        yield Block(inner.linear, inner.offset, unit_ball)
+
+
+def _in_cones(inner: Affine, groups: Indices, limits: Affine) -> Iterator[Block]:
+    both = stacked([limits, inner])
+    for owners, places in _by_size(groups):
+        cones = both.rows(np.column_stack([owners, len(limits.offset) + places]).ravel())
+        length = places.shape[1] + 1
+        cone = SecondOrderCone(np.zeros(length), 0, 1.0)
+        yield Block(
+            cones.linear, cones.offset, Copies(cone, ("cone", length), np.eye(1, length)[0])
+        )
+
+
+def _by_size(groups: Indices) -> Iterator[tuple[Indices, Indices]]:
+    """The groups of each size, with a row of its entries' places for each."""
+    order, sizes = np.argsort(groups, kind="stable"), np.bincount(groups)
+    starts = np.cumsum(sizes) - sizes
+    for size in np.unique(sizes):
+        owners = np.flatnonzero(sizes == size)
+        yield owners, order[starts[owners, None] + np.arange(size)]
+
+
+def _semidefinite(inner: Affine, side: int) -> Block:
+    length = len(inner.offset)
+    cone = PsdPart(Semidefinite(1.0, np.zeros(length)), side)
+    identity = flattened(np.eye(side, dtype=float if length == side**2 else complex))
+    return Block(
+        inner.linear, inner.offset, Copies(cone, ("PSD", length, side), identity / side**0.5)
+    )

@@ -1,0 +1,108 @@
+"""Linear maps of any kind: a multiple of the identity, a matrix, or an operator known by calls."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsqr
+
+from feasikit.arrays import Indices, Vector, dense, norm, row_lengths, unit
+from feasikit.conic.linear_algebra import shortest_solution
+from feasikit.oracles.affine_map import one_above_another
+
+Linear: TypeAlias = Any
+"""A float, an array, a sparse array by rows, or a `LinearOperator`."""
+Product = Callable[[Vector], Vector]
+_DENSE_FROM = 0.25
+"""The share of non-zeros from which a dense product is the quicker."""
+_POWER_STEPS, _MOST_PRODUCTS, _DIGITS = 4, 300, 1e-8
+_STEPS_OF_AN_OPERATOR = 20
+"""What an operator is taken to cost for each of its rows and columns, as an FFT does."""
+
+
+def is_operator(linear: Linear) -> bool:
+    return isinstance(linear, LinearOperator)
+
+
+def products(linear: Linear) -> tuple[Product, Product]:
+    """With the map and with its transpose."""
+    if isinstance(linear, float):
+        return (np.asarray,) * 2 if linear == 1 else (lambda x: linear * x,) * 2
+    if is_operator(linear):
+        return linear.matvec, linear.rmatvec
+    if sp.issparse(linear) and linear.nnz > _DENSE_FROM * math.prod(linear.shape):
+        linear = linear.toarray()
+    return linear.__matmul__, linear.T.__matmul__
+
+
+def entries(linear: Linear, height: int) -> int:
+    if isinstance(linear, float):
+        return height
+    return _STEPS_OF_AN_OPERATOR * sum(linear.shape) if is_operator(linear) else linear.size
+
+
+def as_matrix(linear: Linear, height: int) -> Linear:
+    return sp.eye_array(height, format="csr") * linear if isinstance(linear, float) else linear
+
+
+def stacked(linears: Sequence[Linear], heights: Sequence[int]) -> Linear:
+    """None of several may be an operator."""
+    return (
+        linears[0]
+        if len(linears) == 1
+        else one_above_another(list(map(as_matrix, linears, heights)))
+    )
+
+
+def composed(outer: Linear, inner: Linear) -> Linear:
+    if isinstance(outer, float) or isinstance(inner, float):
+        return inner if isinstance(outer, float) and outer == 1 else outer * inner
+    if is_operator(outer) or is_operator(inner):
+        return aslinearoperator(outer) @ aslinearoperator(inner)
+    return outer @ inner
+
+
+def picking(columns: Indices, width: int) -> sp.csr_array:
+    """The map from a vector of that width to these of its entries."""
+    count = len(columns)
+    return sp.csr_array((np.ones(count), columns, np.arange(count + 1)), shape=(count, width))
+
+
+def stretch(forward: Product, backward: Product, width: int) -> float:
+    """About the largest factor by which the map stretches a vector, a little from below."""
+    x = np.random.default_rng(0).uniform(-0.5, 1.0, width)
+    for _ in range(_POWER_STEPS):
+        x = backward(forward(unit(x)))
+    return math.sqrt(norm(x))
+
+
+def lengths_of_rows(linear: Linear, height: int) -> Vector:
+    """For an operator, which would take a call for each, they are all taken to be its norm."""
+    if isinstance(linear, float):
+        return np.full(height, abs(linear))
+    if is_operator(linear):
+        return np.full(height, stretch(*products(linear), linear.shape[1]))
+    return row_lengths(linear)
+
+
+def terms_of_rows(linear: Linear, x: Vector) -> Vector:
+    """The size of what is summed in each entry of the product with `x`."""
+    if not is_operator(linear):
+        return abs(linear) * np.abs(x) if isinstance(linear, float) else abs(linear) @ np.abs(x)
+    # A fast transform spreads its rounding evenly over the entries.
+    height = linear.shape[0]
+    return lengths_of_rows(linear, height) * norm(x) / math.sqrt(height)
+
+
+def transposed(linear: Linear) -> Linear:
+    return linear if isinstance(linear, float) else linear.T
+
+
+def least_change(linear: Linear, scales: Vector, target: Vector) -> Vector:
+    """A w with linear·w near the target, and with the least length in units of `scales`."""
+    matrix = composed(as_matrix(linear, len(target)), sp.diags_array(scales, format="csr"))
+    if is_operator(matrix):
+        return scales * lsqr(matrix, target, atol=0, btol=_DIGITS, iter_lim=_MOST_PRODUCTS)[0]
+    return scales * shortest_solution(sp.csr_array(matrix), dense(target))

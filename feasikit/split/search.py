@@ -1,0 +1,150 @@
+"""Look for a point of a split form, or for multipliers that prove that it has none."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from feasikit.arrays import Vector, norm
+from feasikit.conic.budget import seconds_left
+from feasikit.conic.proof import weigh
+from feasikit.split.descent import Descent
+from feasikit.split.form import SplitForm
+from feasikit.split.penalty import Penalty, Slope
+from feasikit.split.proof import Duals, completed, halfspace_of
+from feasikit.tolerances import CANCELLED, SAME
+
+MEMORY, MARGIN = 6, 0.01
+_CHECK_EVERY = 5
+_NARROWING = 4.0
+"""The factor by which a margin narrows, and an error must fall before a failed try is repeated."""
+_STALLED = 0.9
+"""The penalty has stalled if it keeps this share of itself from one check to the next."""
+_REACH = 3.0
+"""A proof is tried once it would hold within this many times the point's own length."""
+_MOST_FAILED_PROOFS = 4
+_PATIENCE = 3
+"""The checks within which the error in the equations must halve."""
+
+
+class Progress(NamedTuple):
+    """The state after one step."""
+
+    u: Vector
+    miss: float
+    """Roughly how far `u` is from the set."""
+    error: float
+    """What must fall to zero for the search to end, one way or the other."""
+    holds: bool = False
+    duals: Duals | None = None
+    """If `u` does not hold, they are a proof that no point does."""
+    has_no_room: bool = False
+    """Whether no point is likely ever to hold exactly, so that one close by will have to do."""
+
+
+def search(
+    penalty: Penalty, start: Vector, memory: int = MEMORY, margin: float = MARGIN
+) -> Iterator[Progress]:
+    """It aims inside the bodies by the margin, so that it can end with no violation at all."""
+    form, tries = penalty.form, _Tries(penalty)
+    descent, start = Descent(form, memory, penalty.safe_step), form.clipped(start)
+    penalty.aim_inside(margin, start)
+    here, at_last_check = penalty(start), math.inf
+    for count in itertools.count():
+        progress = Progress(
+            here.u, math.sqrt(abs(here.value)), norm(descent.projected_gradient(here))
+        )
+        if count % _CHECK_EVERY == 0 or progress.error == 0 or descent.stops:
+            outlook = _outlook(form, here)
+            progress = tries.tried(progress, here, outlook)
+            # The bodies as they are drawn in seem not to meet, although the true ones may.
+            has_stalled = here.value > _STALLED * at_last_check or progress.error == 0
+            if has_stalled and margin > CANCELLED and outlook.beyond < here.value / 2:
+                margin /= _NARROWING
+                penalty.aim_inside(margin, here.u)
+                here, descent.stops = penalty(here.u), 0
+            at_last_check = here.value
+        yield progress._replace(has_no_room=margin < SAME)
+        if descent.is_stuck or tries.failed_proofs > _MOST_FAILED_PROOFS:
+            return
+        here = descent.step(here, penalty)
+
+
+class _Outlook(NamedTuple):
+    """What the present multipliers promise."""
+
+    beyond: float
+    """How far the blocks lie beyond their true bodies, along the multipliers."""
+    slack: float
+    """By how much they would prove the set empty, if their residual were zero."""
+    doubt: float
+    """What that residual may cost."""
+
+
+def _outlook(form: SplitForm, here: Slope) -> _Outlook:
+    supports = 0.0
+    for block, y in zip(form.blocks, here.ys, strict=True):
+        found = block.body.support(y, block.offset)
+        supports += math.inf if found is None else found.offset - y @ block.offset
+    of_bounds = form.bounds.support(-here.gradient, here.u)
+    left = here.gradient + of_bounds.normal
+    reach = min(form.diameter / 2, _REACH * norm(here.u) or math.inf)
+    doubt = norm(left) * reach if left.any() else 0.0
+    slack = left @ here.u - supports - of_bounds.offset
+    return _Outlook(here.gradient @ here.u - supports, slack, doubt)
+
+
+class _Tries:
+    """Finishing a point or a proof costs many steps, so after a failure the next try waits."""
+
+    def __init__(self, penalty: Penalty) -> None:
+        self._penalty, self.failed_proofs = penalty, 0
+        self._awaited_miss = self._awaited_error = math.inf
+
+    def tried(self, progress: Progress, here: Slope, outlook: _Outlook) -> Progress:
+        penalty, form = self._penalty, self._penalty.form
+        if progress.miss <= self._awaited_miss and _inequalities_hold(form, here.u):
+            self._awaited_miss = progress.miss / _NARROWING
+            if (u := made_to_hold(penalty, here.u)) is not None:
+                return progress._replace(u=u, holds=True)
+        if outlook.slack > outlook.doubt and progress.error <= self._awaited_error:
+            self._awaited_error = progress.error / _NARROWING**2
+            self.failed_proofs += 1  # If it is accepted, the search is not resumed.
+            return progress._replace(duals=_refutation(penalty, here))
+        return progress
+
+
+def _inequalities_hold(form: SplitForm, u: Vector) -> bool:
+    return all(block.holds(u) for block in form.blocks if not block.is_equation)
+
+
+def made_to_hold(penalty: Penalty, u: Vector) -> Vector | None:
+    """If only the equations fail, a point close by that meets them too."""
+    if not _inequalities_hold(penalty.form, u):
+        return None
+    equations = penalty.of_equations
+    if not equations.form.blocks:
+        return u
+    descent = Descent(equations.form, MEMORY, equations.safe_step, is_quadratic=True)
+    here, errors = equations(u), []
+    while not equations.form.holds(here.u):
+        errors.append(norm(descent.projected_gradient(here)))
+        has_stalled = len(errors) > _PATIENCE and errors[-1] >= errors[-1 - _PATIENCE] / 2
+        if has_stalled or not seconds_left():
+            return None
+        for _ in range(_CHECK_EVERY):
+            here = descent.step(here, equations)
+        if not _inequalities_hold(penalty.form, here.u):
+            return None
+    return here.u
+
+
+def _refutation(penalty: Penalty, here: Slope) -> Duals | None:
+    form = penalty.form
+    everywhere = np.ones(form.width, bool)
+    duals = completed(form, here.ys, penalty.weights, np.zeros(form.width), everywhere)
+    claim = duals and halfspace_of(form, here.u, duals)
+    proof = claim and weigh([claim], [here.u[: form.size]], [form.diameter_with(here.u)])
+    return duals if proof and proof.conclusive else None
