@@ -20,9 +20,8 @@ _FIRST_REVIEW, _EXPECTED_FALL = 0.1, 2.0
 
 def work(form: SplitForm) -> float:
     """The entries, and for a matrix's eigenvalues as many as would cost the same."""
-    return (
-        form.entries + form.width + sum(block.body.work(len(block.offset)) for block in form.blocks)
-    )
+    of_bodies = sum(block.body.work(len(block.offset)) for block in form.blocks)
+    return form.entries + form.width + of_bodies
 
 
 def is_worth_trying(forms: Iterable[SplitForm]) -> bool:

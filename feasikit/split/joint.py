@@ -1,5 +1,6 @@
 """Several sets as one split form, and its multipliers dealt back to them."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -21,10 +22,9 @@ class Joint:
         width = shared = size if share_point else 0
         self.columns: list[Indices] = []
         for part in parts:
-            self.columns.append(
-                np.append(np.arange(shared), width + np.arange(part.width - shared))
-            )
-            width += part.width - shared
+            added = width + np.arange(part.width - shared)
+            self.columns.append(np.append(np.arange(shared), added))
+            width += len(added)
 
         self._bounds = Limits(np.full(width, -np.inf), np.full(width, np.inf))
         self._lower_from, self._upper_from, self._mirror_from = np.zeros((3, width), np.intp)
@@ -46,8 +46,10 @@ class Joint:
     def _add_bounds(self, k: int) -> None:
         own, columns, bounds = self.parts[k].bounds, self.columns[k], self._bounds
         raises, lowers = own.lower > bounds.lower[columns], own.upper < bounds.upper[columns]
-        self._lower_from[columns[raises]], bounds.lower[columns[raises]] = k, own.lower[raises]
-        self._upper_from[columns[lowers]], bounds.upper[columns[lowers]] = k, own.upper[lowers]
+        bounds.lower[columns[raises]] = own.lower[raises]
+        bounds.upper[columns[lowers]] = own.upper[lowers]
+        self._lower_from[columns[raises]] = k
+        self._upper_from[columns[lowers]] = k
 
     def _add_mirror(self, k: int) -> None:
         own, columns, width = self.parts[k].mirror, self.columns[k], len(self._bounds.lower)
@@ -65,15 +67,18 @@ class Joint:
             return [BlockMultipliers(u[columns], np.empty(0)) for columns in self.columns]
         of_bounds = self._on_the_bounds_as_given(self.form.averaged(duals.of_domain))
         of_mirror = duals.of_domain - of_bounds
-        owners = np.where(of_bounds > 0, self._upper_from, self._lower_from)
-        places, found = iter(self._places), []
+        # Where one set's lower bound exceeds another's upper, their multipliers cancel.
+        crossing = np.maximum(self._bounds.lower - self._bounds.upper, 0.0)
+        of_upper = np.maximum(of_bounds, 0.0) + crossing
+        of_lower = np.minimum(of_bounds, 0.0) - crossing
+        of_blocks = (duals.of_blocks[j][rows] for j, rows in self._places)
+        found = []
         for k, (part, columns) in enumerate(zip(self.parts, self.columns, strict=True)):
-            own = np.where(owners[columns] == k, of_bounds[columns], 0.0)
+            own = of_upper[columns] * (self._upper_from[columns] == k)
+            own += of_lower[columns] * (self._lower_from[columns] == k)
             if part.mirror is not None:
-                own += np.where(self._mirror_from[columns] == k, of_mirror[columns], 0.0)
-            ys = [
-                duals.of_blocks[j][rows] for _, (j, rows) in zip(part.blocks, places, strict=False)
-            ]
+                own += of_mirror[columns] * (self._mirror_from[columns] == k)
+            ys = itertools.islice(of_blocks, len(part.blocks))
             found.append(BlockMultipliers(u[columns], np.concatenate([own, *ys]), is_ray))
         return found
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -29,7 +30,8 @@ def is_operator(linear: Linear) -> bool:
 def products(linear: Linear) -> tuple[Product, Product]:
     """With the map and with its transpose."""
     if isinstance(linear, float):
-        return (np.asarray,) * 2 if linear == 1 else (lambda x: linear * x,) * 2
+        product = np.asarray if linear == 1 else partial(np.multiply, linear)
+        return product, product
     if is_operator(linear):
         return linear.matvec, linear.rmatvec
     if sp.issparse(linear) and linear.nnz > _DENSE_FROM * math.prod(linear.shape):
@@ -49,16 +51,16 @@ def as_matrix(linear: Linear, height: int) -> Linear:
 
 def stacked(linears: Sequence[Linear], heights: Sequence[int]) -> Linear:
     """None of several may be an operator."""
-    return (
-        linears[0]
-        if len(linears) == 1
-        else one_above_another(list(map(as_matrix, linears, heights)))
-    )
+    if len(linears) == 1:
+        return linears[0]
+    return one_above_another(list(map(as_matrix, linears, heights)))
 
 
 def composed(outer: Linear, inner: Linear) -> Linear:
+    if isinstance(outer, float) and outer == 1:
+        return inner
     if isinstance(outer, float) or isinstance(inner, float):
-        return inner if isinstance(outer, float) and outer == 1 else outer * inner
+        return outer * inner
     if is_operator(outer) or is_operator(inner):
         return aslinearoperator(outer) @ aslinearoperator(inner)
     return outer @ inner
@@ -89,8 +91,10 @@ def lengths_of_rows(linear: Linear, height: int) -> Vector:
 
 def terms_of_rows(linear: Linear, x: Vector) -> Vector:
     """The size of what is summed in each entry of the product with `x`."""
+    if isinstance(linear, float):
+        return np.abs(linear * x)
     if not is_operator(linear):
-        return abs(linear) * np.abs(x) if isinstance(linear, float) else abs(linear) @ np.abs(x)
+        return abs(linear) @ np.abs(x)
     # A fast transform spreads its rounding evenly over the entries.
     height = linear.shape[0]
     return lengths_of_rows(linear, height) * norm(x) / math.sqrt(height)

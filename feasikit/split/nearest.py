@@ -50,10 +50,8 @@ def nearest(
             length = norm(distance.away(here.u))
             allowed = accuracy * length + least_error
             yield Progress(here.u, length, miss + error)
-            if (
-                error <= max(_ROUGHNESS * miss / math.sqrt(strength), allowed / strength / 10)
-                or descent.is_stuck
-            ):
+            enough = max(_ROUGHNESS * miss / math.sqrt(strength), allowed / strength / 10)
+            if error <= enough or descent.is_stuck:
                 break
             here = descent.step(here, lagrangian)
 

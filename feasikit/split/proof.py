@@ -39,6 +39,10 @@ class Duals(NamedTuple):
     """Of the bounds and the mirror."""
     of_blocks: Sequence[Vector]
 
+    @classmethod
+    def zero(cls, form: SplitForm) -> "Duals":
+        return cls(np.zeros(form.width), [np.zeros_like(block.offset) for block in form.blocks])
+
 
 def unpacked(form: SplitForm, multipliers: BlockMultipliers) -> Duals | None:
     """None if they belong to another form."""

@@ -50,6 +50,9 @@ def search(
     """It aims inside the bodies by the margin, so that it can end with no violation at all."""
     form, tries = penalty.form, _Tries(penalty)
     descent, start = Descent(form, memory, penalty.safe_step), form.clipped(start)
+    if (form.bounds.lower > form.bounds.upper).any():  # That takes no multipliers of the blocks.
+        yield Progress(start, 0.0, 0.0, duals=Duals.zero(form))
+        return
     penalty.aim_inside(margin, start)
     here, at_last_check = penalty(start), math.inf
     for count in itertools.count():

@@ -46,9 +46,10 @@ def _diagonal(entries: Vector) -> Weights:
 def _gram_solver(matrix: Linear, scales: Vector) -> Product | None:
     """By a banded factor, which suits a few equations, and long chains of them."""
     height = len(scales)
-    counts = (
-        np.bincount(matrix.indices) if sp.issparse(matrix) else np.full(matrix.shape[1], height)
-    )
+    if sp.issparse(matrix):
+        counts = np.bincount(matrix.indices)
+    else:
+        counts = np.full(matrix.shape[1], height)
     if counts @ counts > _DEAREST_PRODUCT * matrix.size:
         return None
     gram = sp.csr_array(matrix @ matrix.T)
@@ -62,6 +63,9 @@ def _gram_solver(matrix: Linear, scales: Vector) -> Product | None:
     bands[below[kept], gram.col[kept]] = (gram.data * scales[gram.row] * scales[gram.col])[kept]
     bands[0] += _DAMPING
     factor, back = (cholesky_banded(bands, lower=True), True), np.argsort(order)
-    return lambda r: (scales * cho_solve_banded(factor, scales * r[order], check_finite=False))[
-        back
-    ]
+
+    def solve(residual: Vector) -> Vector:
+        solved = cho_solve_banded(factor, scales * residual[order], check_finite=False)
+        return (scales * solved)[back]
+
+    return solve
