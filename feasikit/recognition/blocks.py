@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from feasikit.arrays import Indices, Shape, Vector, flattened
+from feasikit.arrays import Indices, Shape, Vector
 from feasikit.oracles.affine_map import Affine, scalar_if_uniform, stacked
 from feasikit.oracles.closed_forms.ball import Ball
 from feasikit.oracles.closed_forms.conditions import (
@@ -19,11 +19,10 @@ from feasikit.oracles.closed_forms.conditions import (
     SumOfLengths,
 )
 from feasikit.oracles.closed_forms.matrix_balls import NuclearBall, SpectralBall
-from feasikit.oracles.closed_forms.second_order_cone import SecondOrderCone
 from feasikit.oracles.closed_forms.simplex import L1Ball
 from feasikit.recognition.affine import Unrecognised
 from feasikit.recognition.norms import with_metric
-from feasikit.split.bodies import Copies, LengthsBall, Limits, PsdPart
+from feasikit.split.bodies import Balls, LengthsBall, Limits, PsdCones, SecondOrderCones
 from feasikit.split.form import Block, SplitForm, merged, rows
 
 _BALLS = {Norm.L1: L1Ball, Norm.L2: Ball, Norm.NUCLEAR: NuclearBall, Norm.SPECTRAL: SpectralBall}
@@ -52,7 +51,7 @@ def _blocks(condition: Any, shape: Shape) -> Iterator[Block]:
         case MatrixNormBound(norm, inner, own_shape, radius):
             yield from _in_balls(inner, radius, _ball(norm, own_shape))
         case SumOfLengths(inner, groups, radius):
-            yield from _in_balls(inner, radius, Copies(LengthsBall(groups)))
+            yield from _in_balls(inner, radius, Balls(LengthsBall(groups)))
         case LengthsBelow(inner, groups, limits):
             yield from _in_cones(inner, groups, limits)
         case NormBound(norm, inner, radius, slope, metric, groups) if norm in _BALLS:
@@ -74,11 +73,11 @@ def _blocks(condition: Any, shape: Shape) -> Iterator[Block]:
             raise Unrecognised
 
 
-def _ball(norm: Norm, shape: Shape) -> Copies:
-    return Copies(_BALLS[norm](np.zeros(int(np.prod(shape))), 1.0, shape), (norm, shape))
+def _ball(norm: Norm, shape: Shape) -> Balls:
+    return Balls(_BALLS[norm](np.zeros(int(np.prod(shape))), 1.0, shape), (norm, shape))
 
 
-def _in_balls(inner: Affine, radii: float | Vector, unit_ball: Copies) -> Iterator[Block]:
+def _in_balls(inner: Affine, radii: float | Vector, unit_ball: Balls) -> Iterator[Block]:
     """There is a radius for all, or one for each entry. A ball of radius zero is an equation."""
     radii = np.broadcast_to(radii, inner.offset.shape)
     if (flat := radii == 0).any():
@@ -94,11 +93,7 @@ def _in_cones(inner: Affine, groups: Indices, limits: Affine) -> Iterator[Block]
     both = stacked([limits, inner])
     for owners, places in _by_size(groups):
         cones = both.rows(np.column_stack([owners, len(limits.offset) + places]).ravel())
-        length = places.shape[1] + 1
-        cone = SecondOrderCone(np.zeros(length), 0, 1.0)
-        yield Block(
-            cones.linear, cones.offset, Copies(cone, ("cone", length), np.eye(1, length)[0])
-        )
+        yield Block(cones.linear, cones.offset, SecondOrderCones(places.shape[1] + 1))
 
 
 def _by_size(groups: Indices) -> Iterator[tuple[Indices, Indices]]:
@@ -111,9 +106,4 @@ def _by_size(groups: Indices) -> Iterator[tuple[Indices, Indices]]:
 
 
 def _semidefinite(inner: Affine, side: int) -> Block:
-    length = len(inner.offset)
-    cone = PsdPart(Semidefinite(1.0, np.zeros(length)), side)
-    identity = flattened(np.eye(side, dtype=float if length == side**2 else complex))
-    return Block(
-        inner.linear, inner.offset, Copies(cone, ("PSD", length, side), identity / side**0.5)
-    )
+    return Block(inner.linear, inner.offset, PsdCones(len(inner.offset), side))

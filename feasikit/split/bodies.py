@@ -1,5 +1,6 @@
 """The simple sets in which the blocks of a split form must lie."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -7,10 +8,22 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from feasikit.arrays import Array, Indices, Vector, hermitian_part, lengths, norm, rounding, sum_by
+from feasikit.arrays import (
+    Array,
+    Indices,
+    Vector,
+    as_matrix,
+    flattened,
+    hermitian_part,
+    lengths,
+    norm,
+    rounding,
+    sum_by,
+)
 from feasikit.oracles.closed_forms.ball import NormBall
 from feasikit.oracles.closed_forms.closed_form import ClosedForm
-from feasikit.oracles.closed_forms.conditions import Norm
+from feasikit.oracles.closed_forms.conditions import Norm, Semidefinite
+from feasikit.oracles.closed_forms.second_order_cone import SecondOrderCone
 from feasikit.oracles.closed_forms.semidefinite import PsdCone
 from feasikit.oracles.closed_forms.simplex import onto_simplex
 from feasikit.oracles.protocol import Oracle
@@ -41,8 +54,12 @@ class Body(ABC):
         """In the direction nearest to `y` in which the body is bounded."""
 
     @abstractmethod
-    def absorbs(self, count: int) -> Vector:
-        """Whether each entry of a normal may change freely."""
+    def room(self, y: Vector) -> Vector:
+        """How far each entry of `y` may change, with the body still bounded in that direction."""
+
+    def inner_normal(self, count: int) -> Vector:
+        """A direction that adds room to a cone's multipliers, with entries of size about one."""
+        return np.zeros(count)
 
     def inner_projection(self, margin: float, z: Vector) -> Product:
         """Onto the body drawn in by this share of its size, or if it has none, of `z`'s."""
@@ -85,8 +102,13 @@ class Limits(Body):
         sizes = np.abs(normal)
         return Support(normal, normal @ ends + rounding(sizes @ np.abs(ends), len(y)), sizes)
 
-    def absorbs(self, count: int) -> Vector:
-        return self.upper - self.lower < INFINITE
+    def room(self, y: Vector) -> Vector:
+        return np.where(self.upper - self.lower < INFINITE, np.inf, -self.open_side * y)
+
+    @property
+    def open_side(self) -> Vector:
+        """1 where there is only a lower limit, −1 where only an upper, and else 0."""
+        return 1.0 * np.isfinite(self.lower) - np.isfinite(self.upper)
 
     def inner_projection(self, margin: float, z: Vector) -> Product:
         if self.is_fixed:
@@ -101,18 +123,11 @@ class Limits(Body):
         return Limits(lower, lower if self.is_fixed else np.concatenate([o.upper for o in others]))
 
 
-@dataclass(frozen=True, eq=False)
-class Copies(Body):
-    """Any number of copies of a unit ball round the origin, or of a cone with its apex there."""
+class _Copies(Body):
+    """The product of any number of copies of one closed form."""
 
-    form: ClosedForm
-    kind: Hashable = None
-    axis: Vector | None = None
-    """A unit vector deep inside the cone."""
-
-    @property
-    def length(self) -> int:  # type: ignore[override]
-        return self.form.size
+    def __init__(self, form: ClosedForm, kind: Hashable = None) -> None:
+        self.form, self.kind, self.length = form, kind, form.size
 
     def _each(self, z: Vector) -> Array:
         return z if len(z) == self.length else z.reshape(-1, self.length)
@@ -120,28 +135,73 @@ class Copies(Body):
     def project(self, z: Vector) -> Vector:
         return self.form.project(self._each(z)).ravel()
 
+    def work(self, count: int) -> float:
+        return count * (1 + self.form.costs.conic_order / 2)
+
+
+class Balls(_Copies):
+    """Of radius one, round the origin."""
+
     def support(self, y: Vector, near: Vector) -> Support:
-        if self.axis is not None:
-            normals = self.form.nearest_normal(self._each(y))
-            sizes = np.broadcast_to(lengths(normals), normals.shape)
-            return Support(normals.ravel(), 0.0, sizes.ravel())
         if len(y) == self.length:
             return Support(y, self.form.bound(y, near), np.abs(y))
         reach = self.form.support_many(self._each(y)).sum()
         return Support(y, reach + rounding(8 * reach, len(y)), np.abs(y))
 
-    def absorbs(self, count: int) -> Vector:
-        return np.full(count, self.axis is None)
-
-    def work(self, count: int) -> float:
-        return count * (1 + self.form.costs.conic_order / 2)
+    def room(self, y: Vector) -> Vector:
+        return np.full(len(y), np.inf)
 
     def inner_projection(self, margin: float, z: Vector) -> Product:
-        if self.axis is None:
-            return lambda z: (1 - margin) * self.project(z / (1 - margin))
-        count = len(z) // self.length
-        apex = np.tile(self.axis, count) * (margin * norm(z) / count**0.5)
+        return lambda z: (1 - margin) * self.project(z / (1 - margin))
+
+
+class _Cones(_Copies):
+    """Self-dual, with the apex at the origin."""
+
+    axis: Vector
+    """A unit vector deep inside one of them."""
+
+    @abstractmethod
+    def _depths(self, points: Array) -> Array:
+        """Of each point inside its cone. Negative outside."""
+
+    def support(self, y: Vector, near: Vector) -> Support:
+        normals = self.form.nearest_normal(self._each(y))
+        sizes = np.broadcast_to(lengths(normals), normals.shape)
+        return Support(normals.ravel(), 0.0, sizes.ravel())
+
+    def room(self, y: Vector) -> Vector:
+        return np.repeat(self._depths(self._each(-y)), self.length)
+
+    def inner_normal(self, count: int) -> Vector:
+        return np.tile(self.axis * -math.sqrt(self.length), count // self.length)
+
+    def inner_projection(self, margin: float, z: Vector) -> Product:
+        apex = self.inner_normal(len(z)) * (-margin * norm(z) / math.sqrt(len(z)))
         return lambda z: apex + self.project(z - apex)
+
+
+class SecondOrderCones(_Cones):
+    """The first entry of each is at least the length of the rest."""
+
+    def __init__(self, length: int) -> None:
+        super().__init__(SecondOrderCone(np.zeros(length), 0, 1.0), ("cone", length))
+        self.axis = np.eye(1, length)[0]
+
+    def _depths(self, points: Array) -> Array:
+        return points[..., :1] - lengths(points[..., 1:])
+
+
+class PsdCones(_Cones):
+    """`length` is twice the square of `side` if the matrices are complex."""
+
+    def __init__(self, length: int, side: int) -> None:
+        super().__init__(_PsdPart(Semidefinite(1.0, np.zeros(length)), side), ("PSD", length, side))
+        identity = np.eye(side, dtype=float if length == side**2 else complex)
+        self._side, self.axis = side, flattened(identity) / math.sqrt(side)
+
+    def _depths(self, points: Array) -> Array:
+        return np.linalg.eigvalsh(as_matrix(points, self._side))[..., 0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,8 +226,8 @@ class WholeSet(Body):
         terms = np.abs(found.normal) if found.terms is None else found.terms
         return Support(found.normal, found.offset, terms)
 
-    def absorbs(self, count: int) -> Vector:
-        return np.full(count, self.oracle.diameter < np.inf)
+    def room(self, y: Vector) -> Vector:
+        return np.full(len(y), np.inf if self.oracle.diameter < np.inf else -np.inf)
 
 
 class LengthsBall(NormBall):
@@ -193,7 +253,7 @@ class LengthsBall(NormBall):
         return v * np.divide(shrunk, sizes, out=shrunk, where=shrunk > 0)[self._groups]
 
 
-class PsdPart(PsdCone):
+class _PsdPart(PsdCone):
     """The matrices whose symmetric or Hermitian part is positive semidefinite."""
 
     def project(self, v: Vector) -> Vector:

@@ -1,6 +1,5 @@
 """How long the split method may go on before a conic solve would have been the better choice."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 
@@ -11,11 +10,10 @@ Watch = Callable[[Iterator[Progress], SplitForm], Iterator[Progress]]
 """Passes steps on, for as long as they are worth taking."""
 _WORTH_TRYING = 2000
 """With fewer entries than this, a conic solve takes as long as a few dozen steps."""
-_STEPS_IN_A_SOLVE, _MID_SIZED = 1000, 100_000
-"""A conic solve of so many entries takes as long as so many steps, and a larger one as more."""
 _OUT_OF_REACH = 500_000
-_FIRST_REVIEW, _EXPECTED_FALL = 0.1, 2.0
-"""From this share of its steps, the error must fall by this factor each time they double."""
+_FIRST_REVIEW, _MID_SIZED = 130, 100_000
+"""So many steps on so many entries cost about a quarter of a conic solve, which grows faster."""
+_FIRST_REVIEW_IF_ALONE = 2000
 
 
 def work(form: SplitForm) -> float:
@@ -34,22 +32,25 @@ def is_out_of_reach(form: SplitForm) -> bool:
 
 
 def while_it_pays(steps: Iterator[Progress], form: SplitForm) -> Iterator[Progress]:
-    """The steps, until they have cost as much as a conic solve, or show that they will."""
-    most = _STEPS_IN_A_SOLVE * math.sqrt(max(work(form) / _MID_SIZED, 0.5))
-    return itertools.islice(_while_falling(steps, _FIRST_REVIEW * most), int(most))
+    """The steps, until their rate shows that a conic solve would be quicker."""
+    return _while_falling(steps, _FIRST_REVIEW * math.sqrt(work(form) / _MID_SIZED))
 
 
 def while_it_moves(steps: Iterator[Progress], form: SplitForm) -> Iterator[Progress]:
     """Where there is no conic solve to hand over to."""
-    return _while_falling(steps, 2 * _STEPS_IN_A_SOLVE)
+    return _while_falling(steps, _FIRST_REVIEW_IF_ALONE)
 
 
 def _while_falling(steps: Iterator[Progress], first_review: float) -> Iterator[Progress]:
+    """Each time the steps double, the error must fall by a larger factor: 2, then 2.8, then 4.
+
+    A linear rate soon outruns that, and an error that falls as a power of the steps does not.
+    """
     review, least, least_before = first_review / 2, math.inf, math.inf
     for count, progress in enumerate(steps, 1):
         yield progress
         least = min(least, progress.error)
         if count >= review:
-            if not least < least_before / _EXPECTED_FALL:
+            if not least < least_before / (2 * math.sqrt(review / first_review)):
                 return
             review, least_before = 2 * review, least

@@ -58,6 +58,6 @@ class Descent:
 
     def _is_lower(self, there: Slope, here: Slope, step: Vector) -> bool:
         """Where rounding hides the difference in value, the slopes still tell."""
-        if self._is_quadratic or abs(there.value - here.value) <= CANCELLED * here.value:
+        if self._is_quadratic or abs(there.value - here.value) <= CANCELLED * abs(here.value):
             return (there.gradient + here.gradient) @ step < 0
         return there.value < here.value

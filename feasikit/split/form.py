@@ -14,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 from feasikit.arrays import Mask, Vector, max_norm, norm, rounding
 from feasikit.oracles.closed_forms.conditions import Mirror
 from feasikit.split import linear
-from feasikit.split.bodies import Body, Copies, Limits
+from feasikit.split.bodies import Balls, Body, Limits
 from feasikit.split.linear import Linear, Product
 from feasikit.tolerances import EPS, ROUNDING
 
@@ -140,7 +140,7 @@ class SplitForm:
     def _balls(self) -> Iterator[tuple[Block, float]]:
         for block in self.blocks:
             body, count = block.body, len(block.offset) // block.body.length
-            if isinstance(block.matrix, float) and block.matrix and isinstance(body, Copies):
+            if isinstance(block.matrix, float) and block.matrix and isinstance(body, Balls):
                 yield block, body.form.diameter * count**0.5 / abs(block.matrix)
 
     def in_blocks(self) -> "SplitForm":

@@ -5,6 +5,7 @@ If ⟨yᵢ, z⟩ ≤ sᵢ on each body and ⟨w, u⟩ ≤ s on the bounds, then 
 """
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -22,10 +23,11 @@ from feasikit.split.weights import Weights
 from feasikit.storage import stored
 from feasikit.tolerances import EPS, ROUNDING, USERS_FUNCTIONS
 
-_MOST_ROUNDS = 8
+_MOST_ROUNDS, _PATIENCE = 8, 3
+"""What is left uncancelled must halve within the second number of rounds."""
 _AIMED_AT_ZERO = 1e-6
 """A step that leaves this share of a multiplier meant to leave none."""
-_OVERSHOOT = 1.5
+_OVERSHOOT, _SAFE = 1.5, 3.0
 
 
 @stored("BlockMultipliers")
@@ -90,6 +92,7 @@ def completed(
     `weights` says how readily each multiplier changes.
     """
     ys, stuck = list(ys), np.zeros(form.width, bool)
+    errors = [math.inf] * _PATIENCE
     for _ in range(_MOST_ROUNDS):
         missing = wanted - form.adjoint(ys)
         symmetric = form.averaged(missing)
@@ -98,15 +101,17 @@ def completed(
         left = left * held
         if not left.any() or uncancelled(left, _terms(form, ys)) <= ROUNDING:
             return duals
-        if not seconds_left():
+        errors.append(norm(left))
+        if errors[-1] > errors[-1 - _PATIENCE] / 2 or not seconds_left():
             break
-        if absorbed := _absorbed_by_a_ball(form, ys, left):
+        if absorbed := _absorbed(form, ys, left):
             return Duals(duals.of_domain, absorbed)
         is_free = ~np.isfinite(form.bounds.lower) & ~np.isfinite(form.bounds.upper)
         if pushed := _pushed(form, ys, weights, left * ~is_free * ~stuck):
             ys = pushed
             continue
-        stuck |= held & (is_free | (left != 0))
+        # The change could give a bound's multiplier the wrong sign, unless that is far larger.
+        stuck |= held & (form.bounds.room(symmetric) <= _SAFE * max_norm(left))
         ys = _least_change(form, ys, weights, symmetric, stuck)
     return None
 
@@ -118,11 +123,13 @@ def _terms(form: SplitForm, ys: Sequence[Vector]) -> Vector:
     return total
 
 
-def _absorbed_by_a_ball(form: SplitForm, ys: list[Vector], left: Vector) -> list[Vector] | None:
-    """A bounded body round the variables themselves takes up any normal."""
+def _absorbed(form: SplitForm, ys: list[Vector], left: Vector) -> list[Vector] | None:
+    """A body round the variables themselves takes up any normal that it has room for."""
     for k, block in enumerate(form.blocks):
-        if isinstance(block.matrix, float) and block.matrix and block.body.absorbs(len(left)).all():
-            return [*ys[:k], ys[k] + left / block.matrix, *ys[k + 1 :]]
+        if isinstance(block.matrix, float) and block.matrix:
+            y = ys[k] + left / block.matrix
+            if (block.body.room(y) >= 0).all():
+                return [*ys[:k], y, *ys[k + 1 :]]
     return None
 
 
@@ -132,8 +139,7 @@ def _pushed(
     """With more of the rows that stop half-bounded variables, as Σx = 1 stops x ≥ 0."""
     if not left.any():
         return None
-    outwards = 1.0 * np.isfinite(form.bounds.lower) - np.isfinite(form.bounds.upper)
-    stops = []
+    outwards, stops = form.bounds.open_side, []
     for block, weight in zip(form.blocks, weights, strict=True):
         rise = weight.diagonal * block.products[0](outwards)
         found = block.body.support(rise, block.offset)
@@ -148,12 +154,11 @@ def _pushed(
 def _least_change(
     form: SplitForm, ys: list[Vector], weights: Sequence[Weights], missing: Vector, columns: Mask
 ) -> list[Vector]:
-    """A multiplier that must keep its sign changes in proportion to itself, and a cone's not."""
+    """Each multiplier changes in proportion to the room that it has."""
     roots, scales = [np.sqrt(weight.diagonal) for weight in weights], []
     largest = max(max_norm(y / root) for y, root in zip(ys, roots, strict=True))
     for block, y, root in zip(form.blocks, ys, roots, strict=True):
-        own = np.abs(y) if isinstance(block.body, Limits) else 0.0
-        scales.append(np.where(block.body.absorbs(len(y)), largest * root, own))
+        scales.append(np.clip(block.body.room(y), 0.0, largest * root))
     matrix = linear.transposed(linear.composed(form.matrix, form.picking_averaged(columns)))
     change = linear.least_change(matrix, np.concatenate(scales), missing[columns])
     parts = np.split(change, np.cumsum(list(map(len, ys)))[:-1])

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feasikit.arrays import Vector, norm
+from feasikit.arrays import Vector, max_norm, norm
 from feasikit.conic.budget import seconds_left
 from feasikit.conic.proof import weigh
 from feasikit.split.descent import Descent
 from feasikit.split.form import SplitForm
 from feasikit.split.penalty import Penalty, Slope
 from feasikit.split.proof import Duals, completed, halfspace_of
+from feasikit.split.tilt import Tilted
 from feasikit.tolerances import CANCELLED, SAME
 
 MEMORY, MARGIN = 6, 0.01
@@ -54,7 +55,7 @@ def search(
         yield Progress(start, 0.0, 0.0, duals=Duals.zero(form))
         return
     penalty.aim_inside(margin, start)
-    here, at_last_check = penalty(start), math.inf
+    here, at_last_check, has_tilted = penalty(start), math.inf, False
     for count in itertools.count():
         progress = Progress(
             here.u, math.sqrt(abs(here.value)), norm(descent.projected_gradient(here))
@@ -70,9 +71,31 @@ def search(
                 here, descent.stops = penalty(here.u), 0
             at_last_check = here.value
         yield progress._replace(has_no_room=margin < SAME)
+        if tries.failed_proofs and not has_tilted:
+            has_tilted = True
+            yield from _tilted_search(penalty, here.u, outlook.slack, memory)
         if descent.is_stuck or tries.failed_proofs > _MOST_FAILED_PROOFS:
             return
         here = descent.step(here, penalty)
+
+
+def _tilted_search(penalty: Penalty, u: Vector, slack: float, memory: int) -> Iterator[Progress]:
+    """It ends early if the point runs off, as it does where the sets recede together."""
+    tilted = Tilted(penalty, u, slack / _NARROWING)
+    descent, here = Descent(penalty.form, memory, penalty.safe_step), tilted(u)
+    awaited = tilted.size
+    while awaited > tilted.size / _NARROWING**3 and tilted.cost(here.u) < slack:
+        here = descent.step(here, tilted)
+        if descent.is_stuck:
+            return
+        gradient = descent.projected_gradient(here)
+        progress = Progress(here.u, math.sqrt(slack), norm(gradient))
+        if max_norm(gradient) < awaited:
+            awaited = max_norm(gradient) / _NARROWING
+            progress = progress._replace(
+                duals=_refutation(penalty, here.u, tilted.multipliers(here))
+            )
+        yield progress
 
 
 class _Outlook(NamedTuple):
@@ -115,7 +138,7 @@ class _Tries:
         if outlook.slack > outlook.doubt and progress.error <= self._awaited_error:
             self._awaited_error = progress.error / _NARROWING**2
             self.failed_proofs += 1  # If it is accepted, the search is not resumed.
-            return progress._replace(duals=_refutation(penalty, here))
+            return progress._replace(duals=_refutation(penalty, here.u, here.ys))
         return progress
 
 
@@ -144,10 +167,10 @@ def made_to_hold(penalty: Penalty, u: Vector) -> Vector | None:
     return here.u
 
 
-def _refutation(penalty: Penalty, here: Slope) -> Duals | None:
+def _refutation(penalty: Penalty, u: Vector, ys: list[Vector]) -> Duals | None:
     form = penalty.form
     everywhere = np.ones(form.width, bool)
-    duals = completed(form, here.ys, penalty.weights, np.zeros(form.width), everywhere)
-    claim = duals and halfspace_of(form, here.u, duals)
-    proof = claim and weigh([claim], [here.u[: form.size]], [form.diameter_with(here.u)])
+    duals = completed(form, ys, penalty.weights, np.zeros(form.width), everywhere)
+    claim = duals and halfspace_of(form, u, duals)
+    proof = claim and weigh([claim], [u[: form.size]], [form.diameter_with(u)])
     return duals if proof and proof.conclusive else None
