@@ -1,5 +1,6 @@
 """`Certificate`: the proof that sets have no common point, and its check."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,8 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from feasikit.arrays import Array, Vector, flattened, norm, shaped
+from feasikit.conic.budget import deadline_in
 from feasikit.conic.duality import Halfspace
 from feasikit.conic.proof import Proof
+from feasikit.errors import SolverError
 from feasikit.oracles.protocol import Oracle
 from feasikit.oracles.separation import separate, weigh_fully
 from feasikit.sets.base import BaseSet
@@ -77,6 +80,15 @@ class Certificate:
         It is in the user's units, auxiliary variables included, and infinite if a set is seen to
         be bounded.
         """
+        return self._measured_radius()
+
+    def _radius_within(self, seconds: float) -> float:
+        """As much of `radius` as this time shows. To see that a set is bounded takes a solve."""
+        with contextlib.suppress(SolverError), deadline_in(seconds):
+            return vars(self).get("radius") or self._measured_radius()
+        return 0.0
+
+    def _measured_radius(self) -> float:
         oracles, proof = self._oracles or [a_set._oracle() for a_set in self._sets], self._proof
         if proof is None:
             pairs = zip(self._sets, oracles, strict=True)

@@ -24,6 +24,8 @@ from feasikit.storage import stored
 from feasikit.tables import html_block, summarised
 from feasikit.values import ANOTHER_PROCESS, THIS_PROCESS, VariableValues
 
+_PRINTING_SECONDS = 1.0
+
 
 @stored("Status")
 class Status(StrEnum):
@@ -232,7 +234,7 @@ class Result:
             declaration = next(written(self._oracles), None)
             by_variable = declaration is not None and bool(declaration.parts)
             facts["point"] = repr(self.values) if by_variable else summarised(self.point, names)
-        points = vars(self).get("points")  # Printing starts no solve.
+        points = vars(self).get("points")  # Printing does not go looking for them.
         if points is None and self._target is None:
             facts["distance"] = f"at least {self.lower_bound:.8g}"
         if points and (self.point is None or self._target is not None):
@@ -242,10 +244,11 @@ class Result:
             facts["nearest"] = "\n".join(f"{summarised(p, names)} in {o.name}" for o, p in named)
         if self.status is Status.UNDECIDED and self._searched:
             facts["searched"] = f"no common point within {self._searched:.2g} of the origin"
-        elif self.certificate is not None and self.certificate.radius < math.inf:
-            facts["covers"] = f"every point within {self.certificate.radius:.2g} of the origin"
-        if self.certificate is not None and self.certificate.rests_on == "oracle":
-            facts["rests on"] = "the functions that you gave"
+        if self.certificate is not None:
+            if 0 < (radius := self.certificate._radius_within(_PRINTING_SECONDS)) < math.inf:
+                facts["covers"] = f"every point within {radius:.2g} of the origin"
+            if self.certificate.rests_on == "oracle":
+                facts["rests on"] = "the functions that you gave"
         stats = self.stats
         facts["method"] = f"{self.method}, stopped: {self.stop_reason.replace('_', ' ')}"
         facts["work"] = (

@@ -51,7 +51,7 @@ def _with_unit_rows(matrix: sp.csr_array) -> tuple[sp.csr_array, Vector]:
     return sp.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)[lengths > 0], lengths
 
 
-def shortest_solution(matrix: sp.csr_array, target: Vector, may_factorise: bool = True) -> Vector:
+def shortest_solution(matrix: sp.csr_array, target: Vector) -> Vector:
     """The shortest w with matrix·w = target, as nearly as there is one, to several digits."""
     rows, lengths = _with_unit_rows(matrix)
     target = target[lengths > 0] / lengths[lengths > 0]
@@ -59,9 +59,14 @@ def shortest_solution(matrix: sp.csr_array, target: Vector, may_factorise: bool 
         columns = rows.T
         products = LinearOperator(rows.shape, rows.dot, columns.dot, dtype=float)
         w, _, _, left, *_ = lsqr(products, target, atol=0, btol=_DIGITS, iter_lim=_MOST_PRODUCTS)
-        if left <= math.sqrt(_DIGITS) * norm(target) or not may_factorise:
+        if left <= math.sqrt(_DIGITS) * norm(target):
             return w
     return _gram_solver(rows)[0](target) @ rows
+
+
+def shortest_by_products(operator: LinearOperator, target: Vector) -> Vector:
+    """The same, where a matrix would be too dear to form or to factorise."""
+    return lsqr(operator, target, atol=0, btol=_DIGITS, iter_lim=5 * _MOST_PRODUCTS)[0]
 
 
 def least_stretch(matrix: sp.csr_array) -> float:

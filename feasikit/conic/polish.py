@@ -7,11 +7,13 @@ needs each entry to cancel down to its own rounding, and an entry that cannot mu
 import math
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
 
-from feasikit.arrays import Mask, Vector, max_norm
+from feasikit.arrays import Mask, Vector, max_norm, row_lengths
 from feasikit.conic.budget import seconds_left
 from feasikit.conic.form import ConicForm
-from feasikit.conic.linear_algebra import shortest_solution
+from feasikit.conic.linear_algebra import shortest_by_products, shortest_solution
 from feasikit.tolerances import CANCELLED, NEGLIGIBLE, ROUNDING
 
 WORTH_POLISHING = 1e-2
@@ -69,8 +71,14 @@ class _Attempt:
     def _after_newton_step(self) -> "_Attempt":
         """The least change that cancels the residual, each multiplier measured by its own size."""
         form, moves = self._form, self._form.cones.moves(self.z)
-        may_factorise = form.cones.psd_side <= _LARGEST_FACTORISED
-        step = shortest_solution(form.matrix.T @ moves, -self._residual, may_factorise)
+        if form.cones.psd_side <= _LARGEST_FACTORISED:
+            step = shortest_solution(form.matrix.T @ moves, -self._residual)
+        else:
+            # The product's rows have about these lengths.
+            sizes = np.sqrt(form.matrix.T.power(2) @ row_lengths(moves) ** 2)
+            scales = sp.diags_array(1 / np.where(sizes > 0, sizes, 1.0))
+            product = aslinearoperator(scales @ form.matrix.T) @ aslinearoperator(moves)
+            step = shortest_by_products(product, scales @ -self._residual)
         z = self.z + moves @ step
         z[np.abs(z) < _AIMED_AT_ZERO * np.abs(self.z)] = 0
         return _Attempt(form, form.cones.into_dual(z), self._target)

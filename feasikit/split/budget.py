@@ -13,6 +13,8 @@ _WORTH_TRYING = 2000
 _OUT_OF_REACH = 500_000
 _FIRST_REVIEW, _MID_SIZED = 130, 100_000
 """So many steps on so many entries cost about a quarter of a conic solve, which grows faster."""
+_LATEST_FIRST_REVIEW = 300
+"""At any size, a first-order conic solver may need no more than a thousand such steps."""
 _FIRST_REVIEW_IF_ALONE = 2000
 
 
@@ -33,7 +35,8 @@ def is_out_of_reach(form: SplitForm) -> bool:
 
 def while_it_pays(steps: Iterator[Progress], form: SplitForm) -> Iterator[Progress]:
     """The steps, until their rate shows that a conic solve would be quicker."""
-    return _while_falling(steps, _FIRST_REVIEW * math.sqrt(work(form) / _MID_SIZED))
+    first_review = _FIRST_REVIEW * math.sqrt(work(form) / _MID_SIZED)
+    return _while_falling(steps, min(first_review, _LATEST_FIRST_REVIEW))
 
 
 def while_it_moves(steps: Iterator[Progress], form: SplitForm) -> Iterator[Progress]:

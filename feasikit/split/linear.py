@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsqr
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from feasikit.arrays import Indices, Vector, dense, norm, row_lengths, unit
-from feasikit.conic.linear_algebra import shortest_solution
+from feasikit.conic.linear_algebra import shortest_by_products, shortest_solution
 from feasikit.oracles.affine_map import one_above_another
 
 Linear: TypeAlias = Any
@@ -18,7 +18,7 @@ Linear: TypeAlias = Any
 Product = Callable[[Vector], Vector]
 _DENSE_FROM = 0.25
 """The share of non-zeros from which a dense product is the quicker."""
-_POWER_STEPS, _MOST_PRODUCTS, _DIGITS = 4, 300, 1e-8
+_POWER_STEPS = 4
 _STEPS_OF_AN_OPERATOR = 20
 """What an operator is taken to cost for each of its rows and columns, as an FFT does."""
 
@@ -108,5 +108,5 @@ def least_change(linear: Linear, scales: Vector, target: Vector) -> Vector:
     """A w with linear·w near the target, and with the least length in units of `scales`."""
     matrix = composed(as_matrix(linear, len(target)), sp.diags_array(scales, format="csr"))
     if is_operator(matrix):
-        return scales * lsqr(matrix, target, atol=0, btol=_DIGITS, iter_lim=_MOST_PRODUCTS)[0]
+        return scales * shortest_by_products(matrix, target)
     return scales * shortest_solution(sp.csr_array(matrix), dense(target))

@@ -109,7 +109,7 @@ class SplitOracle(Oracle):
 
     def supporting(self, d: Vector, near: Vector, hint: Multipliers | None) -> Halfspace | None:
         form = self._form
-        if not isinstance(hint, BlockMultipliers) or unpacked(form, hint) is None:
+        if not isinstance(hint, BlockMultipliers):
             # The residual of a projection is a direction in which even an unbounded set ends.
             step = (1 + norm(near)) / norm(d)
             found = self._projection(near + step * d)

@@ -92,9 +92,8 @@ def _tilted_search(penalty: Penalty, u: Vector, slack: float, memory: int) -> It
         progress = Progress(here.u, math.sqrt(slack), norm(gradient))
         if max_norm(gradient) < awaited:
             awaited = max_norm(gradient) / _NARROWING
-            progress = progress._replace(
-                duals=_refutation(penalty, here.u, tilted.multipliers(here))
-            )
+            duals = _refutation(penalty, here.u, tilted.multipliers(here))
+            progress = progress._replace(duals=duals)
         yield progress
 
 
