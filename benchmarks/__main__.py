@@ -7,7 +7,16 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from importlib.metadata import version
 
-from benchmarks import algebra, applications, distances, oracles, ordinary, problems, verdicts
+from benchmarks import (
+    algebra,
+    applications,
+    distances,
+    large_applications,
+    oracles,
+    ordinary,
+    problems,
+    verdicts,
+)
 from benchmarks.problems import Case
 
 Labelled = tuple[str, Callable[[], Case]]
@@ -34,6 +43,9 @@ def tables(full: bool) -> Iterator[tuple[str, list[str], Iterable[list[str]]]]:
         *[("no structure, 20×20 LMI", partial(problems.matrix_inequality, 20))] * full,
     ]
     yield "applications", applications.HEADER, applications.rows()
+    if full:
+        yield "tenfold", large_applications.GROWTH_HEADER, large_applications.growth_rows()
+        yield "huge", large_applications.HUGE_HEADER, large_applications.huge_rows()
     yield "ordinary", ordinary.HEADER, ordinary.rows()
     if full:
         yield "ordinary-growth", ordinary.GROWTH_HEADER, ordinary.growth_rows()
@@ -79,8 +91,8 @@ def main() -> None:
         "--only",
         nargs="+",
         metavar="TABLE",
-        help="applications, ordinary, ordinary-growth, algebra, distances, growth, large, "
-        "crossover, calls or memory",
+        help="applications, tenfold, huge, ordinary, ordinary-growth, "
+        "algebra, distances, growth, large, crossover, calls or memory",
     )
     given = parser.parse_args()
     packages = ", ".join(

@@ -11,6 +11,8 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from models.tomography import phantom, projector
+
 Array = np.ndarray
 
 
@@ -22,34 +24,6 @@ class Application(NamedTuple):
     """The point to project, if any common point will not do."""
 
 
-def _phantom(n: int) -> Array:
-    """A piecewise constant n by n image with values in [0, 1]."""
-    y, x = np.mgrid[-1 : 1 : n * 1j, -1 : 1 : n * 1j]
-    image = np.zeros((n, n))
-    for cx, cy, a, b, value in [
-        (0, 0, 0.8, 0.9, 0.9),
-        (0, 0, 0.68, 0.78, 0.3),
-        (0.25, 0.1, 0.18, 0.35, 0.6),
-        (-0.3, -0.2, 0.2, 0.2, 0.1),
-        (-0.1, 0.5, 0.15, 0.1, 1.0),
-    ]:
-        image[((x - cx) / a) ** 2 + ((y - cy) / b) ** 2 <= 1] = value
-    return image
-
-
-def _radon(n: int, views: int) -> Any:
-    """A sparse parallel-beam projector that shares each pixel between two detector bins."""
-    y, x = (np.mgrid[:n, :n] - (n - 1) / 2).reshape(2, -1)
-    bins, pixels, blocks = int(1.5 * n) + 2, np.tile(np.arange(n * n), 2), []
-    for angle in np.linspace(0, np.pi, views, endpoint=False) + 0.05:
-        t = x * np.cos(angle) + y * np.sin(angle) + (bins - 1) / 2
-        low = np.floor(t).astype(int)
-        entries = np.r_[1 - (t - low), t - low], (np.r_[low, low + 1], pixels)
-        blocks.append(sp.csr_array(entries, shape=(bins, n * n)))
-    A = sp.vstack(blocks, format="csr")
-    return A[A.sum(axis=1) > 1e-3]
-
-
 def _tv(image: Array) -> float:
     """The value of `cp.tv`."""
     return np.hypot(np.diff(image, axis=0)[:, :-1], np.diff(image, axis=1)[:-1]).sum()
@@ -58,7 +32,7 @@ def _tv(image: Array) -> float:
 def ct_tv(feasible: bool = True, n: int = 32) -> Application:
     """Tomography with a misfit ball and a TV ball. Infeasible: the TV budget is too small."""
     rng = np.random.default_rng(2)
-    A, truth = _radon(n, 14), _phantom(n)
+    A, truth = projector(n, 14), phantom(n)
     noise = 0.1 * rng.standard_normal(A.shape[0])
     b = A @ truth.ravel() + noise
     X = cp.Variable((n, n))
@@ -197,7 +171,7 @@ def completion(feasible: bool = True, n: int = 60) -> Application:
 
 def deblurring(feasible: bool = True, n: int = 40) -> Application:
     """An image within the noise of a blurred one. Infeasible: the TV budget is too small."""
-    rng, truth = np.random.default_rng(3), _phantom(n)
+    rng, truth = np.random.default_rng(3), phantom(n)
     line = sp.diags_array(np.array([1, 2, 3, 2, 1]) / 9, offsets=range(-2, 3), shape=(n, n))
     blur, noise = sp.kron(line, line, "csr"), 0.01 * rng.standard_normal(n * n)
     X = cp.Variable((n, n))
