@@ -14,6 +14,11 @@ from feasikit.sets.convex_set import ConvexSet
 
 _PUNCTUATION = str.maketrans(",(){}", "     ")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
+_SECTIONS = {
+    "*INTEGER": "an *INTEGER section has integer variables, which are not convex",
+    "*RANK1": "a *RANK1 section limits a matrix's rank, which is not convex",
+}
+"""Extensions of the format, which look like comments. Each stands alone on its line."""
 _LARGEST_BLOCK = 10**7
 """In entries. A damaged size must not exhaust the memory."""
 Entries = dict[tuple[int, int, int], float]
@@ -29,9 +34,9 @@ class _Lines:
     def __iter__(self) -> Iterator[list[str]]:
         """The words of each line that has any."""
         for line, text in self._numbered:
-            if text.strip().upper().startswith("*INTEGER"):
+            if cause := _SECTIONS.get(text.strip().upper().rstrip("*")):
                 self.line = line
-                raise self.error("integer variables are not convex", "Remove that section")
+                raise self.error(cause, "Remove that section")
             before_comment = re.split(r'["*=]', text, maxsplit=1)[0]
             words = before_comment.translate(_PUNCTUATION).split()
             if words:

@@ -10,7 +10,7 @@ from feasikit.cli.main import main
 
 DISC = """\
 "The unit disc, cut by x1 >= 0.5 and x2 <= 0.6
-* Both kinds of comment
+*Integer rounding is not done. This is the other kind of comment.
 2 = mDIM
 2 = nBLOCK
 (2, -2) = bLOCKsTRUCT
@@ -65,7 +65,8 @@ def test_an_infeasible_file_has_a_proof_and_names_its_blocks(tmp_path, capsys):
         ("1 1 1 1 1\n", "1 1 1.5 1 1\n", "line 10: '1.5' is not a whole"),
         ("1 1 1 1 1\n", "1 1 1 1 nan\n", "line 10: 'nan' is not a finite"),
         ("1 1 1 1 1\n", "2 1 1 2 7\n", "line 12: .* has another value above"),
-        ("1 1 1 1 1\n", "*INTEGER\n", "line 10: integer variables"),
+        ("1 1 1 1 1\n", "*INTEGER\n", "line 10: an .INTEGER section"),
+        ("1 1 1 1 1\n", "*RANK1\n*1\n", "line 10: a .RANK1 section"),
         (DISC[DISC.index(" -2D0") :], "", "line 6: the file ends before the objective"),
         (DISC[DISC.index("0 1 1 1") :], "", "line 7: the file ends before any entry"),
     ],
