@@ -10,6 +10,7 @@ from importlib.metadata import version
 from benchmarks import (
     algebra,
     applications,
+    diagnosis,
     distances,
     large_applications,
     oracles,
@@ -49,6 +50,7 @@ def tables(full: bool) -> Iterator[tuple[str, list[str], Iterable[list[str]]]]:
     yield "ordinary", ordinary.HEADER, ordinary.rows()
     if full:
         yield "ordinary-growth", ordinary.GROWTH_HEADER, ordinary.growth_rows()
+    yield "diagnosis", diagnosis.HEADER, diagnosis.rows()
     yield "algebra", algebra.HEADER, algebra.rows(full)
     yield "distances", distances.HEADER, (distances.row(*case, seconds) for case in cases)
     if full:
@@ -92,7 +94,7 @@ def main() -> None:
         nargs="+",
         metavar="TABLE",
         help="applications, tenfold, huge, ordinary, ordinary-growth, "
-        "algebra, distances, growth, large, crossover, calls or memory",
+        "diagnosis, algebra, distances, growth, large, crossover, calls or memory",
     )
     given = parser.parse_args()
     packages = ", ".join(

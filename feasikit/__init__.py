@@ -27,6 +27,7 @@ from feasikit.sets.convex_set import ConvexSet, hull, product
 from feasikit.sets.oracle_set import OracleSet
 from feasikit.solving.entry_points import condg, project, solve
 from feasikit.solving.problem import Problem
+from feasikit.tracking.recording import track
 
 __version__ = "0.1.0"
 _legacy.install()
@@ -72,4 +73,5 @@ __all__ = [
     "read",
     "repair",
     "solve",
+    "track",
 ]

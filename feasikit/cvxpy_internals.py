@@ -5,8 +5,10 @@ raise that bound and mend this file.
 """
 
 import copy
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -27,12 +29,14 @@ from cvxpy.atoms.affine.upper_tri import upper_tri
 from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.geo_mean import GeoMean
 from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.expressions.leaf import Leaf
+from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from cvxpy.reductions import Dcp2Cone
 from cvxpy.transforms.indicator import indicator
 from cvxpy.utilities.canonical import Canonical
@@ -45,6 +49,7 @@ __all__ = [
     "Canonical",
     "Concatenate",
     "DivExpression",
+    "Elementwise",
     "GeoMean",
     "GeoMeanApprox",
     "Hstack",
@@ -92,6 +97,20 @@ def atom_jacobians(atom: Atom, arguments: Sequence[Array]) -> list[Any]:
 def support_function_of(atom: SuppFuncAtom, argument: cp.Expression) -> SuppFuncAtom:
     """The same support function at another argument."""
     return SuppFuncAtom(argument, atom._parent)
+
+
+@contextmanager
+def ids_given_back() -> Iterator[None]:
+    """Later variables get the names, such as var12, that they would have had without the block.
+
+    Nothing that is made in it may outlive it.
+    """
+    count, is_alone = ID_COUNTER.count, threading.active_count() == 1
+    try:
+        yield
+    finally:
+        if is_alone:
+            ID_COUNTER.count = count
 
 
 def _backend(problem: cp.Problem) -> str | None:

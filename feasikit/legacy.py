@@ -12,7 +12,8 @@ from feasikit.conic.duality import Halfspace
 from feasikit.conic.proof import Proof
 from feasikit.declaration.attributes import Rule
 from feasikit.declaration.declaration import Declaration
-from feasikit.diagnose.report import Conflict, Culprit
+from feasikit.diagnose.culprit import Culprit
+from feasikit.diagnose.report import Conflict
 from feasikit.oracles.functions import FunctionOracle
 from feasikit.reading.lp_file import Entries
 from feasikit.recognition.declared import DeclaredOracle

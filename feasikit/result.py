@@ -235,7 +235,7 @@ class Result:
             by_variable = declaration is not None and bool(declaration.parts)
             facts["point"] = repr(self.values) if by_variable else summarised(self.point, names)
         points = vars(self).get("points")  # Printing does not go looking for them.
-        if points is None and self._target is None:
+        if not points and 0 < self.lower_bound < math.inf and self._target is None:
             facts["distance"] = f"at least {self.lower_bound:.8g}"
         if points and (self.point is None or self._target is not None):
             facts["distance"] = f"{self.distance:.8g} (at least {self.lower_bound:.8g})"

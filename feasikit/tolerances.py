@@ -25,6 +25,8 @@ SAME = 1e-7
 """The relative difference within which two solved values, or normals, count as one."""
 USABLE = 1e-6
 """The relative error beyond which the best answer of a conic solve is no answer."""
+TIED = 1e-6
+"""Repairs whose costs differ by less than this share count as equally small."""
 UNCHECKED_SOLVE = 1e-6
 """The relative error allowed for where there are no multipliers to check."""
 HALF_THE_DIGITS = 1e-5

@@ -22,7 +22,7 @@ LAYERS = [
     {"split"},
     {"oracles", "declaration"},
     {"conic"},
-    {"values", "quasi_newton"},
+    {"values", "quasi_newton", "tracking"},
     {"tables", "extras", "storage", "cvxpy_internals"},
     {"arrays"},
     {"errors", "tolerances"},

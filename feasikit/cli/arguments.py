@@ -47,8 +47,20 @@ def parser() -> argparse.ArgumentParser:
         metavar=("A", "B"),
         help="to draw: column names, or indices as 3 or 0,1",
     )
-    add("--time-limit", type=float, metavar="SECONDS", help="stop after this long")
+    add("--time-limit", type=float, metavar="SECONDS", help="for the whole command")
     _add_shared(solve)
+
+    explain = commands.add_parser(
+        "explain",
+        help="run a CVXPY script, and explain each solve that ends infeasible",
+        epilog="Explanations go to standard error. The output and exit status are the script's.",
+        allow_abbrev=False,
+    )
+    add = explain.add_argument
+    add("--repair", action="store_true", help="add the smallest loosening, in the 1-norm")
+    add("--time-limit", type=float, default=60.0, metavar="SECONDS", help="for each solve (60)")
+    add("script", metavar="SCRIPT", help="a Python file, which is run unchanged")
+    add("arguments", metavar="ARGS", nargs=argparse.REMAINDER, help="for the script")
 
     compare = commands.add_parser(
         "compare",

@@ -10,15 +10,17 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from feasikit.cli import arguments, report
+from feasikit.cli.explain import explain
+from feasikit.cli.findings import findings
 from feasikit.cli.pictures import Picture
 from feasikit.comparing.strict_json import dumps
 from feasikit.comparing.sweep import compare
+from feasikit.conic.budget import deadline_in
 from feasikit.errors import FeasikitError
 from feasikit.plotting.view import coordinate_plane
 from feasikit.reading.source import Source
-from feasikit.repairing.entry_point import repair
 from feasikit.result import Status
-from feasikit.solving.entry_points import solve
+from feasikit.solving.driver import Options
 
 _EXIT_STATUS = {Status.FEASIBLE: 0, Status.INFEASIBLE: 1, Status.UNDECIDED: 3}
 _FAILURE = 2
@@ -27,6 +29,8 @@ _LARGEST_TRACED = 10_000
 
 def main(argv: Sequence[str] | None = None) -> int:
     given = arguments.parser().parse_args(argv)
+    if given.command == "explain":  # The script must find its streams and filters untouched.
+        return _explain(given)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
@@ -41,6 +45,13 @@ def main(argv: Sequence[str] | None = None) -> int:
             # Python's own status 1 would read as "infeasible".
             _tell(f"error: {type(error).__name__}: {error}")
     return _FAILURE
+
+
+def _explain(given: argparse.Namespace) -> int:
+    if not os.path.isfile(given.script):
+        _tell(f"error: {given.script} is not a file. Give the path of a Python script.")
+        return _FAILURE
+    return explain(given.script, given.arguments, given.repair, given.time_limit)
 
 
 def _tell(message: str) -> None:
@@ -71,27 +82,22 @@ def _output_reserved() -> Iterator[None]:
 
 
 def _solve(given: argparse.Namespace) -> int:
-    method = arguments.method(given.method)
+    arguments.method(given.method)  # Bad settings are refused before the file is read.
+    Options(**arguments.solve_options(given))
     parameters = arguments.assignments(given.set)
     picture = Picture(given.plot) if given.plot else None
-    with _output_reserved():
+    with _output_reserved(), deadline_in(given.time_limit):
         problem = Source.load(given.file, given.relax).problem(parameters)
         if given.oracle == "cvxpy":
             problem = problem._afresh(recognise=False)
         if given.coordinates:  # Refused before the work, not after it.
             coordinate_plane([a_set._oracle() for a_set in problem.sets], given.coordinates)
         trace = bool(picture) and math.prod(problem.sets[0].shape) <= _LARGEST_TRACED
-        result = solve(problem, method=method, trace=trace, **arguments.solve_options(given))
-        fix = repair(problem, time_limit=given.time_limit) if given.repair else None
-        if given.json:
-            output = dumps(report.document(result, result.conflict(), fix))
+        result, conflict, fix = found = findings(problem, given, trace)
+        if given.json and conflict is not None:
+            output = dumps(report.document(result, conflict, fix))
         else:
-            parts: list[object] = [result]
-            if given.explain:
-                parts.append(result.conflict())
-            if given.repair:
-                parts.append(fix)
-            output = "\n\n".join(map(str, parts))
+            output = "\n\n".join(str(part) for part in found if part is not None)
     _print(output)
     if picture:
         with _output_reserved():

@@ -92,6 +92,14 @@ def _least_widened(program: Program) -> Iterator[Multipliers]:
         frame = Frame(widened, solution.u, shortfall)
 
 
+def least_violating(program: Program) -> Vector | None:
+    """The u that holds when every cone is widened by as little as will do, in the user's units."""
+    if (found := next(_least_widened(program), None)) is None:
+        return None
+    units = program.form.units
+    return found.u[: len(units)] * units
+
+
 def refutation(program: Program, attempt: Multipliers) -> Proof | None:
     """The multipliers as a proof that 0·u ≤ something negative, or as an attempt at one."""
     form, u = program.form, attempt.u

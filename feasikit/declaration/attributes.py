@@ -12,6 +12,7 @@ from feasikit.arrays import dense
 from feasikit.declaration.printing import brief
 from feasikit.errors import ModelError
 from feasikit.storage import stored
+from feasikit.tracking.marks import made_with, name_of
 
 
 @stored("Rule")
@@ -34,6 +35,12 @@ class Rule:
     """Whether its entries are no longer those of its source."""
     is_structural: bool = False
     """Whether it says what kind of thing a variable is, which no repair may change."""
+    position: int | tuple[int, ...] | None = None
+    """In the user's list."""
+    note: str = ""
+    """What a reader of `source` must be told, where the constraint says more than that."""
+    parameters: tuple[tuple[cp.Parameter, cp.Expression], ...] = ()
+    """The values that stand in the constraint where `source` has Parameters."""
 
     @classmethod
     def of(cls, constraint: cp.Constraint, key: Any = None, **details: Any) -> "Rule":
@@ -44,20 +51,28 @@ class Rule:
         return brief(self.source) if self.key is None else self.key
 
 
-def constraint_rules(constraints: Any, owner: str, key: Any = None) -> Iterator[Rule]:
+def constraint_rules(
+    constraints: Any, owner: str, key: Any = None, path: tuple[int, ...] = ()
+) -> Iterator[Rule]:
     """The rules in one constraint, a list or a dict. `owner` names the set in errors."""
+    position = path[0] if len(path) == 1 else path or None
     if isinstance(constraints, cp.Constraint):
-        yield Rule.of(constraints, constraints.label if key is None else key)
+        yield Rule.of(constraints, constraints.label if key is None else key, position=position)
+    elif isinstance(constraints, bool | np.bool_):
+        if not constraints:
+            never = cp.Constant(1) <= cp.Constant(0)
+            yield Rule.of(never, key, position=position, note="given as False")
     elif isinstance(constraints, Mapping):
         for name, item in constraints.items():
-            yield from constraint_rules(item, owner, name)
+            yield from constraint_rules(item, owner, name, path)
     elif isinstance(constraints, Iterable) and not isinstance(
         constraints, str | bytes | np.ndarray | cp.Expression
     ):
-        for item in constraints:
-            yield from constraint_rules(item, owner, key)
+        for k, item in enumerate(constraints):
+            yield from constraint_rules(item, owner, key, (*path, k))
     else:
-        where = "" if key is None else f" (under the name {key!r})"
+        where = "" if key is None else f" under the name {key!r}"
+        where += "" if position is None else f" at position {position}"
         raise ModelError(
             f"In {owner}, {brief(repr(constraints))}{where} is not a CVXPY constraint. "
             "A comparison gives one only if a side contains a CVXPY variable: rewrite or remove it."
@@ -66,8 +81,11 @@ def constraint_rules(constraints: Any, owner: str, key: Any = None) -> Iterator[
 
 def attribute_rules(variable: cp.Variable) -> Iterator[Rule]:
     """The variable's attributes as constraints."""
-    has, name = variable.attributes, variable.name()
-    limit = partial(Rule.of, is_attribute=True)
+    has, name = variable.attributes, name_of(variable)
+
+    def limit(constraint: cp.Constraint, key: str, **details: bool) -> Rule:
+        return Rule.of(made_with(constraint, variable), key, is_attribute=True, **details)
+
     structure = partial(limit, is_structural=True)
     if variable.is_nonneg():
         yield limit(variable >= 0, f"{name} is nonneg")

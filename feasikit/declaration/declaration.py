@@ -115,8 +115,10 @@ class Declaration:
         """The declaration with these values in its Parameters' places."""
         if not values:
             return self
-        pairs = zip(self.parameters, map(cp.Constant, values), strict=True)
-        return self.with_leaves((p, cp.psd_wrap(c) if p.attributes["PSD"] else c) for p, c in pairs)
+        constants = zip(self.parameters, map(cp.Constant, values), strict=True)
+        pairs = tuple((p, cp.psd_wrap(c) if p.attributes["PSD"] else c) for p, c in constants)
+        fixed = self.with_leaves(pairs)
+        return replace(fixed, rules=tuple(replace(rule, parameters=pairs) for rule in fixed.rules))
 
     @cached_property
     def laid_out(self) -> list[cp.Expression]:

@@ -189,6 +189,13 @@ def _own_domain(atom: Atom) -> list[cp.Constraint]:
     return atom_domain(atom)
 
 
+def excess_of(constraint: cp.Constraint, values: Values) -> Array | None:
+    """Positive in the entries that fail at these values. None if that would take a solve."""
+    with contextlib.suppress(_NeedsSolve, KeyError), np.errstate(all="ignore"):
+        return np.asarray(_excess(constraint)(values))
+    return None
+
+
 def _excess(constraint: cp.Constraint) -> Function:
     """The function that is positive exactly where an entry of the constraint fails."""
     measure = _measure(constraint)

@@ -22,6 +22,7 @@ from feasikit.cvxpy_internals import (
     special_index,
 )
 from feasikit.declaration.expressions import Node
+from feasikit.tracking.marks import name_of
 
 _ENTRIES_SHOWN = 4
 _OPERATORS = {cp.multiply: "*", DivExpression: "/", MulExpression: "@"}
@@ -44,6 +45,8 @@ def _text(node: Node) -> str:
         return _constant(node)
     if isinstance(node, cp.Constraint):
         return _constraint(node)
+    if isinstance(node, cp.Variable | cp.Parameter):
+        return name_of(node)
     if not isinstance(node, Atom):
         return str(node)
     first = node.args[0]
@@ -89,10 +92,19 @@ def _constraint(node: cp.Constraint) -> str:
 
 
 def _constant(node: cp.Constant) -> str:
+    if _is_identity(node):
+        return "I"
     if node.size > _ENTRIES_SHOWN or node.ndim > 1:
         return f"[{'x'.join(map(str, node.shape))} numbers]"
     entries = ", ".join(f"{value:g}" for value in np.ravel(dense(node.value)))
     return f"[{entries}]" if node.ndim else entries
+
+
+def _is_identity(node: cp.Constant) -> bool:
+    is_square = node.ndim == 2 and node.shape[0] == node.shape[1] > 1
+    return (
+        is_square and (node.value.diagonal() == 1).all() and abs(node.value).sum() == node.shape[0]
+    )
 
 
 def _operand(node: Node) -> str:

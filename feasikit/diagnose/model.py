@@ -8,9 +8,10 @@ import cvxpy as cp
 
 from feasikit.declaration.attributes import Rule
 from feasikit.declaration.declaration import Declaration, merged
-from feasikit.declaration.loosening import entry_index
+from feasikit.declaration.evaluation import Values
 from feasikit.declaration.printing import brief
-from feasikit.diagnose.report import Culprit
+from feasikit.diagnose.culprit import Culprit
+from feasikit.diagnose.describing import Describer
 from feasikit.diagnose.system import Member, members_of
 from feasikit.errors import ModelError
 from feasikit.sets.base import BaseSet
@@ -28,15 +29,16 @@ class NamedRules:
         """They only tie points together, and always hold."""
         self.members = [m for m in members if rules[m.rule].source is not None]
 
-    def culprit(self, member: Member) -> Culprit:
-        rule = self.rules[member.rule]
-        owner = self._holders[member.rule][0]
-        entry = member.entries[0]
-        if rule.describe_entry is not None and not rule.is_whole:
-            name, text = rule.describe_entry(entry)
-            return Culprit(owner, name, rule.source, entry_index(rule, entry), text)
-        index = None if self.whole else entry_index(rule, entry)
-        return Culprit(owner, rule.name, rule.source, index, brief(rule.source))
+    def owner(self, k: int) -> BaseSet:
+        return self._holders[k][0]
+
+    def culprits(self, members: Sequence[Member], near: Values | None = None) -> list[Culprit]:
+        describer, found = Describer([self.rules[member.rule] for member in members]), []
+        for member in members:
+            rule = self.rules[member.rule]
+            entry = None if self.whole and rule.describe_entry is None else member.entries[0]
+            found.append(describer.culprit(self.owner(member.rule), rule, entry, near))
+        return found
 
     def named(self, references: Any, role: str) -> list[list[Member]]:
         """The members that each name, constraint or set stands for."""

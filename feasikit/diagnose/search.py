@@ -10,8 +10,9 @@ from feasikit.certificate import Certificate
 from feasikit.conic.budget import deadline_in, seconds_left
 from feasikit.declaration.attributes import Rule
 from feasikit.declaration.declaration import Declaration
+from feasikit.diagnose.culprit import Culprit
 from feasikit.diagnose.model import Model
-from feasikit.diagnose.report import Conflict, Culprit
+from feasikit.diagnose.report import Conflict
 from feasikit.diagnose.system import Member, System
 from feasikit.errors import ModelError
 from feasikit.oracles.protocol import Oracle
@@ -51,7 +52,7 @@ def find_conflicts(
     blamed = {id(a_set) for a_set, is_used in zip(sets, used, strict=True) if is_used}
     suspects = [member for member in rest if id(model.owners[member.rule]) in blamed]
     if coarse:
-        yield Conflict(tuple(map(model.culprit, suspects)), irreducible=False)
+        yield Conflict(tuple(model.culprits(suspects)), irreducible=False)
         return
 
     while True:
@@ -59,12 +60,11 @@ def find_conflicts(
             if given:
                 require_room(model, sorted(given, key=_order))
             members, irreducible = shrunk(system, suspects)
+            near = system.nearest_miss(members)
         # A set is smaller than its stand-in, so fewer constraints might conflict with the set.
         owners = [model.owners[member.rule] for member in members]
-        culprits = [
-            _whole(o) if o in opaque else model.culprit(m)
-            for m, o in zip(members, owners, strict=True)
-        ]
+        described = zip(model.culprits(members, near), owners, strict=True)
+        culprits = [_whole(owner) if owner in opaque else own for own, owner in described]
         # In a hull, one constraint of the user's can be several members.
         distinct = {
             (id(model.rules[m.rule].source), id(c.set)) if model.rules[m.rule].is_whole else m: c
@@ -86,7 +86,7 @@ def require_room(model: Model, hard: Sequence[Member]) -> None:
     system = System(model.declaration, model.links)
     if system.test(hard)[0].empty:
         members, irreducible = shrunk(system, list(hard))
-        conflict = Conflict(tuple(map(model.culprit, members)), irreducible)
+        conflict = Conflict(tuple(model.culprits(members)), irreducible)
         error = ModelError(
             f"The hard constraints conflict among themselves. Take one out of `hard`.\n{conflict}"
         )
@@ -108,7 +108,7 @@ def _stand_in(certificate: Certificate, position: int) -> Declaration:
 
 def shrunk(system: System, members: list[Member]) -> tuple[list[Member], bool]:
     """A deletion filter that drops members in runs: longer after a success, shorter after none."""
-    members = _narrowed(system, members) or members
+    members = _first_cut(system, members)
     needed = system.plainly_needed(members) if seconds_left() else set()
     doubtful: set[Member] = set()
     run = 1
@@ -125,6 +125,18 @@ def shrunk(system: System, members: list[Member]) -> tuple[list[Member], bool]:
         else:
             (needed if verdict.u is not None else doubtful).update(dropped)
     return members, doubtful.isdisjoint(members)
+
+
+def _first_cut(system: System, members: list[Member]) -> list[Member]:
+    """By the cheapest means whose answer is proved to conflict."""
+    for thorough in False, True:
+        if (suspects := system.suspects(members, thorough)) and (
+            few := _narrowed(system, suspects)
+        ):
+            return few
+        if not thorough and (few := _narrowed(system, members)) and len(few) < len(members):
+            return few
+    return members
 
 
 def _narrowed(system: System, members: list[Member]) -> list[Member] | None:

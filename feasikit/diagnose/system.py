@@ -1,5 +1,6 @@
 """All the sets' constraints about one point, and the question whether some of them can hold."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -13,14 +14,19 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from feasikit.arrays import Mask
-from feasikit.conic.emptiness import Occupancy, sparse_occupancy
+from feasikit.conic.budget import seconds_left
+from feasikit.conic.emptiness import Occupancy, least_violating, sparse_occupancy
 from feasikit.conic.form import ConicForm
+from feasikit.conic.program import Program
 from feasikit.conic.scaling import equilibrate
-from feasikit.conic.solvers.highs import holds_without_each
+from feasikit.conic.solvers.highs_diagnosis import holds_without_each, infeasible_subsystem
 from feasikit.declaration.attributes import Rule
 from feasikit.declaration.compiling import compile_form
 from feasikit.declaration.declaration import Declaration
+from feasikit.declaration.evaluation import Values, domain_of
 from feasikit.declaration.loosening import EQUALITIES, entry_shape, loosened, restricted
+from feasikit.diagnose.rows import LinearRows, linear_rows
+from feasikit.split.linear import picking
 
 _USED = 1e-8
 """The share of the largest multiplier from which a row counts as part of a proof."""
@@ -50,6 +56,13 @@ class _Compiled(NamedTuple):
             chosen[self.first[rule] + entries.start : self.first[rule] + entries.stop] = True
         return (chosen @ self.serving_rows > 0) | self.untraced
 
+    def have_any(self, rows: Mask, members: Iterable[Member]) -> list[bool]:
+        """For each member, whether one of these rows is its own."""
+        counts = np.append(0, np.cumsum(self.own_rows @ rows > 0)).tolist()
+        return [
+            counts[self.first[k] + e.stop] > counts[self.first[k] + e.start] for k, e in members
+        ]
+
 
 class System:
     """`given` are the members that always hold."""
@@ -70,20 +83,34 @@ class System:
             return Occupancy(np.empty(0)), []
         compiled = self._whole
         if compiled is None:
-            compiled, everything = self._compiled_alone(everything)
+            alone, everything = self._alone(everything)
+            compiled = _compile(alone)
         kept = compiled.rows(everything)
         verdict, shares = sparse_occupancy(compiled.form.with_rows(kept)), np.zeros(len(kept))
         if verdict.proof and (multipliers := verdict.proof.halfspaces[0].multipliers):
             shares[kept] = np.abs(multipliers.z)
-        entries_used = compiled.own_rows @ (shares > _USED * shares.max(initial=0)) > 0
-        used = np.append(0, np.cumsum(entries_used))
-        spans = (
-            (compiled.first[k] + e.start, compiled.first[k] + e.stop)
-            for k, e in everything[len(self._given) :]
-        )
-        return verdict, [m for m, (a, b) in zip(members, spans, strict=True) if used[b] > used[a]]
+        is_used = compiled.have_any(shares > _USED * shares.max(initial=0), everything)
+        return verdict, list(itertools.compress(members, is_used[len(self._given) :]))
 
-    def _compiled_alone(self, members: Sequence[Member]) -> tuple[_Compiled, list[Member]]:
+    def suspects(self, members: Sequence[Member], thorough: bool) -> list[Member]:
+        """Over a polyhedron, those in the subsystem that HiGHS finds infeasible. It may err."""
+        compiled = self._whole
+        if compiled is None or not compiled.form.cones.polyhedral or not seconds_left():
+            return []
+        kept = compiled.rows([*self._given, *members])
+        kept[kept] = infeasible_subsystem(compiled.form.with_rows(kept), thorough)
+        return list(itertools.compress(members, compiled.have_any(kept, members)))
+
+    def nearest_miss(self, members: Sequence[Member]) -> Values | None:
+        """Where a conflict comes nearest to holding, if it has domains that might bind there."""
+        rules = self._declaration.rules
+        if not seconds_left() or not any(domain_of(rules[m.rule].constraint) for m in members):
+            return None
+        alone, _ = self._alone([*self._given, *members])
+        u = least_violating(Program(_compile(alone).form))
+        return None if u is None else alone.values_in(u)
+
+    def _alone(self, members: Sequence[Member]) -> tuple[Declaration, list[Member]]:
         """And the members, as they are numbered there."""
         entries: dict[int, list[int]] = defaultdict(list)
         renumbered = []
@@ -93,8 +120,8 @@ class System:
             renumbered.append((rule, range(start, start + len(own))))
         rules, places = self._declaration.rules, {k: i for i, k in enumerate(entries)}
         kept = [replace(rules[k], constraint=restricted(rules[k], e)) for k, e in entries.items()]
-        compiled = _compile(Declaration(self._declaration.point, tuple(kept)))
-        return compiled, [Member(places[rule], own) for rule, own in renumbered]
+        alone = Declaration(self._declaration.point, tuple(kept), parts=self._declaration.parts)
+        return alone, [Member(places[rule], own) for rule, own in renumbered]
 
     def plainly_needed(self, members: Sequence[Member]) -> set[Member]:
         """Over a polyhedron, those without which warm simplex steps find a point of the rest."""
@@ -113,6 +140,18 @@ class System:
 
 
 def _compile(declaration: Declaration) -> _Compiled:
+    linear = linear_rows(declaration)
+    return _with_markers(declaration) if linear is None else _row_by_row(linear)
+
+
+def _row_by_row(linear: LinearRows) -> _Compiled:
+    form, entries, first = linear
+    own = picking(entries, first[-1]).T.tocsr()
+    scaled = equilibrate(form, form.width)
+    return _Compiled(scaled, dict(enumerate(first)), own, own, np.zeros(len(entries), bool))
+
+
+def _with_markers(declaration: Declaration) -> _Compiled:
     """Each entry is loosened by a marker variable, whose column shows which rows it became."""
     (variables, constraints), markers = declaration.instance(), []
     for k, rule in enumerate(declaration.rules):

@@ -16,8 +16,9 @@ from feasikit.declaration.expressions import Node
 from feasikit.declaration.validation import is_symmetry
 from feasikit.oracles.affine_map import Affine
 from feasikit.oracles.closed_forms.conditions import Conditions, Mirror, NormBound, Rows
-from feasikit.recognition.affine import Unrecognised, itself, read_affine
+from feasikit.recognition.affine import Leaves, Unrecognised, itself, read_affine
 from feasikit.recognition.parsing import add_equality, gather
+from feasikit.split.linear import picking
 
 
 @contextmanager
@@ -39,10 +40,7 @@ def conditions_on(nodes: Sequence[Node], rules: Sequence[Rule]) -> Conditions:
     """The nodes are variables, but for the first, which may be an expression of the others."""
     ends = np.cumsum([node.size for node in nodes]).tolist()
     starts = {id(node): end - node.size for node, end in zip(nodes, ends, strict=True)}
-    width, head = ends[-1], nodes[0]
-    maps = itself(head)
-    if len(nodes) > 1:
-        maps = {id(n): _entries_from(starts[id(n)], n.size, width) for n in nodes}
+    width, head, maps = ends[-1], nodes[0], end_to_end(nodes)
     variables = {id(node): maps[id(node)] for node in nodes if isinstance(node, cp.Variable)}
 
     symmetric = [(rule, _symmetric_variable(rule)) for rule in rules]
@@ -58,8 +56,15 @@ def conditions_on(nodes: Sequence[Node], rules: Sequence[Rule]) -> Conditions:
     return gather(conditions, others, variables)
 
 
-def _entries_from(start: int, size: int, width: int) -> Affine:
-    return Affine(sp.eye_array(size, width, k=start, format="csr"), np.zeros(size))
+def end_to_end(nodes: Sequence[Node]) -> Leaves:
+    """Each node's entries, picked from a vector that has them all in turn."""
+    if len(nodes) == 1:
+        return itself(nodes[0])
+    maps, start, width = {}, 0, sum(node.size for node in nodes)
+    for node in nodes:
+        picked = picking(np.arange(start, start + node.size), width)
+        maps[id(node)], start = Affine(picked, np.zeros(node.size)), start + node.size
+    return maps
 
 
 def _symmetric_variable(rule: Rule) -> cp.Variable | None:

@@ -82,6 +82,14 @@ def values_of(model: Declaration, near: Vector | None = None) -> VariableValues 
     return VariableValues(users_values(model, oracle.values(near)))
 
 
+def values_if_feasible(model: WrittenModel) -> VariableValues | None:
+    """`solve` decides, so sets that are within `tol` of each other need no repair."""
+    result = within_another_call(*model.sets)
+    if result.point is None:
+        return None
+    return (model.is_derived and values_of(model.loosened_by({}))) or result.values
+
+
 def _without_noise(slacks: Slacks) -> Iterator[Amounts]:
     """Ever more of the amounts."""
     by = slacks.by

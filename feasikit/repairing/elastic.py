@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from feasikit.arrays import Array, Vector, flattened, max_norm
+from feasikit.conic.solvers.highs_diagnosis import TOKEN_SHARE
 from feasikit.declaration.attributes import Rule
 from feasikit.declaration.combining import flat
 from feasikit.declaration.declaration import Declaration, merged
@@ -26,7 +27,7 @@ from feasikit.repairing.optimising import Objective, cost_of, optimum
 from feasikit.repairing.written import Amounts, WrittenModel
 from feasikit.sets.convex_set import ConvexSet
 from feasikit.solving.entry_points import within_another_call
-from feasikit.tolerances import CANCELLED, HALF_THE_DIGITS, SAME, USABLE
+from feasikit.tolerances import CANCELLED, HALF_THE_DIGITS, SAME, TIED, USABLE
 
 _ROOM = 1e-8
 """The relative excess over the smallest repair that gives the objective's solver an interior."""
@@ -174,6 +175,29 @@ class Elastic:
         others = (v for v in self._declaration.variables if v is not self._total)
         largest = max((max_norm(values[id(v)]) for v in others if id(v) in values), default=0.0)
         return Slacks(by, flattened(evaluated(self._declaration.point, values)), largest)
+
+    def ties(self, by: Amounts) -> list[Member]:
+        """The entries that give in some other repair that is as small in the 1-norm.
+
+        A slight discount on the first little piece of each slack makes all of them give at once.
+        """
+        used = self._costs * self._flat(by)
+        if not used.any():
+            return []
+        piece, total = TOKEN_SHARE * used[used > 0].min() / used.size, cp.Variable(1)
+        discount = TIED * cp.sum(cp.minimum(self._weighted, piece))
+        rules = self._with(cp.sum(self._weighted) - discount <= total, self._total >= 0).rules
+        oracle = ConvexSet._from(Declaration(total, rules), None, False)._oracle()
+        try:
+            other = self._read(oracle.values(oracle.lmo(np.ones(1)))).by
+        except SolverError:
+            return []
+        ties = []
+        for k, weights in self.weights.items():
+            gives = (other[k] > piece / 2 / weights).any(axis=0)
+            is_listed = by[k].any(axis=0) if k in by else False
+            ties += [Member(k, range(e, e + 1)) for e in np.flatnonzero(gives > is_listed).tolist()]
+        return ties
 
     def best_within(self, slacks: Slacks, p: int, objective: Objective) -> Slacks:
         """Those that are best for the objective, among repairs that are no larger."""

@@ -13,8 +13,9 @@ from feasikit.declaration.evaluation import users_values
 from feasikit.declaration.printing import brief
 from feasikit.diagnose.system import Member
 from feasikit.errors import ModelError, within_limits
-from feasikit.repairing.checking import Checked, values_of
-from feasikit.repairing.measures import Measured, by_count, by_norm
+from feasikit.repairing.checking import Checked, values_if_feasible
+from feasikit.repairing.linear import by_rows
+from feasikit.repairing.measures import Costs, Measured, by_count, by_norm
 from feasikit.repairing.optimising import Objective, optimum, sense, warn_of
 from feasikit.repairing.report import Repair
 from feasikit.repairing.rewriting import entries, loosened_model
@@ -67,12 +68,7 @@ def repair(
     costs = _costs(written, weights or {}, hard)
 
     with deadline_in(time_limit):
-        if (values := values_of(written.loosened_by({}))) is not None:
-            found = Measured(Checked({}, values), 0.0, 0.0)
-        elif measure == "count":
-            found = by_count(written, costs, objective)
-        else:
-            found = by_norm(written, costs, measure, objective)
+        found = _smallest(written, costs, measure, objective)
         by, values = found.repair
         # At the very least amounts the model has no interior, which solvers can take for no point.
         roomy = {k: own * (1 + ON_THE_BOUNDARY) for k, own in by.items()}
@@ -93,7 +89,23 @@ def repair(
         loosened_model(written, roomy),
         value,
         found.attained,
+        tuple(written.culprits(found.ties)),
     )
+
+
+def _smallest(
+    model: WrittenModel, costs: Costs, measure: int | str, objective: Objective | None
+) -> Measured:
+    linear = by_rows(model, costs) if measure == 1 and objective is None else None
+    if linear is not None and linear.is_final:
+        return linear.measured
+    if (values := values_if_feasible(model)) is not None:
+        return Measured(Checked({}, values), 0.0, 0.0)
+    if linear is not None:
+        return linear.measured
+    if measure == "count":
+        return by_count(model, costs, objective)
+    return by_norm(model, costs, int(measure), objective)
 
 
 def _objective(given: Any) -> Objective:

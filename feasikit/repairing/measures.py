@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from feasikit.conic.budget import deadline_in, seconds_left
@@ -36,6 +36,7 @@ class Measured(NamedTuple):
     amount: float
     lower_bound: float
     attained: bool = True
+    ties: Sequence[Member] = ()
 
 
 def by_norm(model: WrittenModel, costs: Costs, p: int, objective: Objective | None) -> Measured:
@@ -50,7 +51,8 @@ def by_norm(model: WrittenModel, costs: Costs, p: int, objective: Objective | No
     slacks = elastic.best_within(least.slacks, p, objective) if objective else least.slacks
     if (found := _smallest_that_works(model, elastic, slacks, p)) is None:
         raise SolverError(_NONE_FOUND)
-    return Measured(found, elastic.amount(found.by, p), least.lower_bound, least.attained)
+    ties = elastic.ties(found.by) if slacks.is_vertex and not objective else []
+    return Measured(found, elastic.amount(found.by, p), least.lower_bound, least.attained, ties)
 
 
 def _smallest_that_works(

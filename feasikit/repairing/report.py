@@ -1,21 +1,21 @@
 """A repair, in the user's terms."""
 
 import html
-import math
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
 
-from feasikit.declaration.loosening import has_two_sides
-from feasikit.diagnose.report import Culprit, condensed
-from feasikit.sets.convex_set import is_declared
+from feasikit.diagnose.culprit import Culprit
+from feasikit.diagnose.listing import Columns, data_frame, table, where
 from feasikit.storage import stored
-from feasikit.tables import Table, html_block
+from feasikit.tables import html_block
 from feasikit.values import VariableValues
 
 _MEASURES = {1: "in the 1-norm", 2: "in the 2-norm", "count": "by count"}
+_WIDTH = 100
 SMALLEST_WITHIN = 1e-5
 """A repair this close to its lower bound, relatively, differs only in the last digit shown."""
 
@@ -33,11 +33,14 @@ class Loosening(Culprit):
         Its new right-hand side, where one side is constant. Otherwise None.
     sign
         For an equality, 1 if its left side may now exceed its right, and −1 if it may fall short.
+    becomes
+        The condition once it is loosened, as text.
     """
 
     by: float
     rhs: float | None
     sign: int = 1
+    becomes: str = ""
 
 
 @stored("Repair")
@@ -57,6 +60,8 @@ class Repair(Sequence[Loosening]):
         With `optimize=True`, the value of the problem's objective at `values`.
     attained
         False if smaller repairs were seen to need ever larger values, so that none is the smallest.
+    ties
+        In the 1-norm, other conditions that could take on some of the change at the same cost.
     """
 
     entries: tuple[Loosening, ...]
@@ -67,6 +72,7 @@ class Repair(Sequence[Loosening]):
     constraints: list[cp.Constraint]
     objective: float | None = None
     attained: bool = True
+    ties: tuple[Culprit, ...] = ()
 
     def __len__(self) -> int:
         return len(self.entries)
@@ -77,6 +83,10 @@ class Repair(Sequence[Loosening]):
     def unpack(self) -> None:
         """Write `values` into the variables' `.value`."""
         self.values._write()
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each entry."""
+        return data_frame(self.entries, ["by", "rhs", "sign", "becomes"])
 
     def _headline(self) -> str:
         if not self.entries:
@@ -91,39 +101,33 @@ class Repair(Sequence[Loosening]):
             return f"The smallest repair is {size}."
         return f"This repair is {size}, and none is below {self.lower_bound:.6g}."
 
-    def _table(self) -> Table:
-        rows = [_row(entry) for entry in self.entries]
-        return condensed(["name", "index", "constraint", "by", "new right-hand side"], rows)
+    def _changes(self) -> Columns:
+        return {
+            "by": [f"{entry.by:.6g}" for entry in self.entries],
+            "becomes": [entry.becomes for entry in self.entries],
+        }
+
+    def _tie_note(self) -> str:
+        first, count = self.ties[0], len(self.ties)
+        example = ", ".join(filter(None, [where(first), first.loop, first.text]))
+        others = "1 other constraint" if count == 1 else f"{count} other constraints"
+        return (
+            f"{count + len(self.entries)} constraints tie: the change could go to {others} at "
+            f"the same cost, such as {example}. measure=2 shares the change out."
+        )
 
     def __repr__(self) -> str:
-        return self._headline() + (f"\n{self._table().text()}" if self.entries else "")
+        parts = [self._headline()]
+        if self.entries:
+            parts.append(table(self.entries, self._changes()).text())
+        if self.ties:
+            parts.append(textwrap.fill(self._tie_note(), _WIDTH))
+        return "\n".join(parts)
 
     def _repr_html_(self) -> str:
-        table = self._table().html() if self.entries else ""
-        return html_block(f"<p>{html.escape(self._headline())}</p>") + table
-
-
-def _row(entry: Loosening) -> list[str]:
-    is_named = entry.name != entry.text
-    shows_index = entry.index is not None and not (is_named and _is_from_a_file(entry))
-    return [
-        str(entry.name) if is_named else "",
-        str(entry.index) if shows_index else "",
-        entry.text,
-        f"{entry.by:.6g}",
-        _new_side(entry),
-    ]
-
-
-def _new_side(entry: Loosening) -> str:
-    if entry.rhs is None:
-        moves = entry.constraint is not None and has_two_sides(entry.constraint)
-        return f"{entry.sign * entry.by:+.6g} on the old" if moves and entry.by < math.inf else ""
-    # With as many digits as it takes to show six of the change.
-    digits = 6 + math.ceil(math.log10(max(1.0, abs(entry.rhs) / entry.by)))
-    return f"{entry.rhs + 0.0:.{min(digits, 16)}g}"
-
-
-def _is_from_a_file(entry: Loosening) -> bool:
-    """Its index counts within all the file's rows of one sense, which tells a reader nothing."""
-    return is_declared(entry.set) and bool(entry.set._declaration.entry_names)  # type: ignore[attr-defined]
+        parts = [html_block(f"<p>{html.escape(self._headline())}</p>")]
+        if self.entries:
+            parts.append(table(self.entries, self._changes()).html())
+        if self.ties:
+            parts.append(html_block(f"<p>{html.escape(self._tie_note())}</p>"))
+        return "".join(parts)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -11,24 +10,24 @@ import numpy as np
 from feasikit.arrays import dense
 from feasikit.declaration.attributes import Rule
 from feasikit.declaration.expressions import Rebuilder, leaves
-from feasikit.declaration.loosening import entry_index, widened
-from feasikit.diagnose.system import Member
+from feasikit.declaration.loosening import widened
+from feasikit.diagnose.describing import Describer
 from feasikit.repairing.report import Loosening
 from feasikit.repairing.written import Amounts, WrittenModel, declaration
 
 
 def entries(model: WrittenModel, by: Amounts) -> Iterator[Loosening]:
+    describer = Describer([model.rules[k] for k in by])
     for k, own in sorted(by.items()):
         rule, sides = model.rules[k], own.reshape(len(own), -1)
-        for entry, side in zip(*np.nonzero(sides.T), strict=True):
-            amount = float(sides[side, entry])
+        for entry, side in np.argwhere(sides.T).tolist():
+            amount, sign = float(sides[side, entry]), -1 if side else 1
             if side and amount == math.inf:
                 continue  # An equality is dropped once.
-            culprit = model.culprit(Member(k, range(entry, entry + 1)))
-            culprit = replace(culprit, index=entry_index(rule, entry))
-            sign = -1 if side else 1
+            culprit = describer.culprit(model.owner(k), rule, entry)
             rhs = _new_side(rule, entry, sign * amount)
-            yield Loosening(**vars(culprit), by=amount, rhs=rhs, sign=sign)
+            becomes = describer.loosened(rule, entry, sign * amount, rhs)
+            yield Loosening(**vars(culprit), by=amount, rhs=rhs, sign=sign, becomes=becomes)
 
 
 def _new_side(rule: Rule, entry: int, slack: float) -> float | None:

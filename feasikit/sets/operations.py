@@ -188,7 +188,7 @@ class Erosion(Operation):
     def declare(
         self, space: Declaration, operands: Sequence[Operand], oracles: Sequence[Any]
     ) -> Declaration:
-        rules = []
+        rules, eroding = [], self.operands[1].name
         for rule, rows, limits in halfspaces_of(oracles[0], "erode"):
             reach = supports(oracles[1], rows)
             tightened = np.where(reach > -np.inf, limits - reach, np.inf)
@@ -199,6 +199,7 @@ class Erosion(Operation):
                     named,
                     constraint=constraint,
                     origin=self.operands[0],
+                    note=f"{named.note} and {eroding}" if named.note else f"eroded by {eroding}",
                     is_whole=True,
                     is_symmetry=False,
                 )

@@ -114,10 +114,13 @@ def _warned(run: Run, result: Result) -> Result:
 
 
 def within_another_call(
-    a_set: BaseSet, target: Vector | None = None, rtol: float = Options.rtol
+    *sets: BaseSet, target: Vector | None = None, rtol: float = Options.rtol
 ) -> Result:
-    """`solve`, or `project` of a target, in the caller's time. Ctrl-C is the caller's too."""
-    run = Run([a_set], Options(rtol=rtol, time_limit=seconds_left(), progress=False), target)
+    """The verdict, or `project` of a target, in the caller's time. Ctrl-C is the caller's too."""
+    options = Options(
+        rtol=rtol, refine=target is not None, time_limit=seconds_left(), progress=False
+    )
+    run = Run(sets, options, target)
     if target is None:
         result = run.execute(plan_solve("auto", run.oracles, False, rtol))
     else:

@@ -5,7 +5,9 @@ import sys
 
 import pytest
 
+from feasikit.cli import findings
 from feasikit.cli.main import main
+from feasikit.errors import SolverError
 from tests.helpers import MODELS, ROOT
 
 HALF_PLANE, ELLIPSES = str(MODELS / "ellipse_halfplane.py"), str(MODELS / "two_ellipses.py")
@@ -167,3 +169,33 @@ def test_closed_pipe_loses_neither_the_picture_nor_the_status(tmp_path):
     done = subprocess.run([sys.executable, "-m", "feasikit", *arguments], stdout=writer)
     os.close(writer)
     assert (done.returncode, (tmp_path / "a.png").exists()) == (1, True)
+
+
+def test_a_verdict_outlives_a_repair_that_fails(run, monkeypatch):
+    def fail(*_, **__):
+        raise SolverError("No repair was found.")
+
+    monkeypatch.setattr("feasikit.cli.findings.repair", fail)
+    code, out, err = run("solve", BAKERY, "--explain", "--repair")
+    assert (code, "These 3 constraints" in out, "no repair to show" in err) == (1, True, True)
+
+
+def test_one_time_limit_covers_every_part(run, monkeypatch):
+    limits, solve, repair = [], findings.solve, findings.repair
+
+    def watched(function):
+        def call(*args, **options):
+            limits.append(options["time_limit"])
+            return function(*args, **options)
+
+        return call
+
+    monkeypatch.setattr(findings, "solve", watched(solve))
+    monkeypatch.setattr(findings, "repair", watched(repair))
+    assert run("solve", BAKERY, "--repair", "--json", "--time-limit", 50)[0] == 1
+    assert 50 > limits[0] > limits[1] > limits[2]
+
+
+def test_a_verdict_within_tol_comes_with_no_repair(run):
+    code, out, _ = run("solve", BAKERY, "--repair", "--tol", 5, "--method", "exact")
+    assert (code, "No repair is needed" in out) == (0, True)

@@ -65,7 +65,7 @@ def test_entries_are_in_the_users_terms(oracle):
     assert (first.set, last.set) == (supply, demand)
     assert first.constraint is caps
     assert last.constraint is total
-    assert "x <= [1, 2, 3]" in str(conflict)
+    assert "x[1] <= 2" in str(conflict)
 
 
 def test_matrix_entries_and_attributes():

@@ -148,7 +148,7 @@ def test_equality_says_which_way_it_gives(level, sign):
     hard = [x == 1, t == level]
     fix = fk.repair([cp.sum(x) == t, *hard], hard=hard)
     assert (fix[0].by, fix[0].sign) == (pytest.approx(3), sign)
-    assert f"{3 * sign:+} on the old" in str(fix)
+    assert fix[0].becomes.endswith(" + 3" if sign > 0 else " - 3")
 
 
 def test_new_side_is_printed_with_the_digits_that_change():

@@ -131,7 +131,7 @@ def test_sets_on_their_own_variables():
 
 def test_table_keeps_names_as_text():
     fix = fk.repair({"<b>": x[0] <= 1, "demand": x[0] >= 3}, hard="demand")
-    assert str(fix).splitlines()[-1].split() == ["<b>", "x[0]", "<=", "1", "2", "3"]
+    assert str(fix).splitlines()[-1].split() == ["<b>", "x[0]", "<=", "1", "2", "x[0]", "<=", "3"]
     assert "&lt;b&gt;" in fix._repr_html_()
 
 

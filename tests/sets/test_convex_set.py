@@ -241,7 +241,7 @@ def bad_declarations():
         (x, cp.FiniteSet(x, [1, 2]), "finite-set"),
         (x, {"budget": x <= np.array([1, np.nan])}, "'budget' has NaN"),
         (x, {"budget": np.array([1, np.inf]) @ x <= 1}, "'budget' has NaN or infinite"),
-        (x, [x >= 0, True], "True is not a CVXPY constraint"),
+        (x, [x >= 0, None], "None at position 1 is not a CVXPY constraint"),
         (x, cp.norm(x), "is not a CVXPY constraint"),
         (cp.square(x), [], "not affine"),
         (np.zeros(2), [], "no CVXPY variable"),

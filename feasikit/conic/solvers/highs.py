@@ -1,12 +1,11 @@
 """HiGHS's simplex method, for linear objectives over polyhedra."""
 
 import math
-from collections.abc import Iterator, Sequence
 
 import highspy
 import numpy as np
 
-from feasikit.arrays import Indices, Mask, Vector, max_norm, norm
+from feasikit.arrays import Indices, Mask, Vector, norm
 from feasikit.conic.budget import seconds_left
 from feasikit.conic.form import ConicForm
 from feasikit.conic.solvers.engine import Answer, Outcome, Settings
@@ -18,7 +17,7 @@ _OUTCOMES = {
     _Status.kInfeasible: Outcome.INFEASIBLE,
     _Status.kUnbounded: Outcome.UNBOUNDED,
 }
-_TOLERANCE, _SMALLEST_ENTRY = 1e-10, 1e-12
+TOLERANCE, _SMALLEST_ENTRY = 1e-10, 1e-12
 """The least that HiGHS accepts for each."""
 _WELL_CONDITIONED = 1e3
 """Its tolerance holds unless the basis is ill-conditioned, which values above this would show."""
@@ -37,7 +36,7 @@ def quiet_highs() -> highspy.Highs:
     return highs
 
 
-def _run(highs: highspy.Highs, most_seconds: float = math.inf) -> highspy.HighsModelStatus:
+def run(highs: highspy.Highs, most_seconds: float = math.inf) -> highspy.HighsModelStatus:
     # HiGHS's clock runs on from one solve to the next.
     end, seconds = highs.getRunTime() + min(most_seconds, seconds_left()), _SLICE
     while True:
@@ -74,8 +73,8 @@ class HighsEngine:
         lp.a_matrix_.index_ = general.matrix.indices
         lp.a_matrix_.value_ = general.matrix.data
         self._highs = quiet_highs()
-        self._highs.setOptionValue("primal_feasibility_tolerance", _TOLERANCE)
-        self._highs.setOptionValue("dual_feasibility_tolerance", _TOLERANCE)
+        self._highs.setOptionValue("primal_feasibility_tolerance", TOLERANCE)
+        self._highs.setOptionValue("dual_feasibility_tolerance", TOLERANCE)
         # Presolve prints past `output_flag`, and cannot tell infeasible from unbounded.
         self._highs.setOptionValue("presolve", "off")
         self._loaded = self._highs.passModel(lp) != highspy.HighsStatus.kError
@@ -96,7 +95,7 @@ class HighsEngine:
             return Answer(Outcome.FAILED)
         for scale in _COST_SCALES if q.any() else (1.0,):
             self._highs.changeColsCost(len(q), self._columns, q * scale)
-            status = _run(self._highs, settings.get("time_limit", math.inf))
+            status = run(self._highs, settings.get("time_limit", math.inf))
             outcome = _OUTCOMES.get(status, Outcome.FAILED)
             if outcome is Outcome.POINT:
                 return self._vertex(scale)
@@ -115,7 +114,7 @@ class HighsEngine:
         solution = self._highs.getSolution()
         u = np.array(solution.col_value)
         z = self._multipliers(np.array(solution.row_dual), np.array(solution.col_dual)) / cost_scale
-        error = _TOLERANCE if norm(u) + norm(z) < _WELL_CONDITIONED else math.inf
+        error = TOLERANCE if norm(u) + norm(z) < _WELL_CONDITIONED else math.inf
         return Answer(Outcome.POINT, u, z, error)
 
     def _farkas_ray(self) -> Vector:
@@ -138,27 +137,3 @@ class HighsEngine:
         """HiGHS passes over small pivots, and so can call a long, thin polytope unbounded."""
         _, found, ray = self._highs.getPrimalRay()
         return found and self._form.cones.violation(-self._form.times(ray)) <= CANCELLED * norm(ray)
-
-
-def holds_without_each(form: ConicForm, groups: Sequence[Indices]) -> Iterator[bool]:
-    """For each group of rows in turn, whether a point meets all the others. Ends with the time."""
-    highs, matrix = quiet_highs(), form.matrix.tocsr()
-    lower, free = np.where(form.cones.equality, form.b, -np.inf), np.full(form.width, np.inf)
-    highs.setOptionValue("presolve", "off")
-    highs.setOptionValue("primal_feasibility_tolerance", _TOLERANCE)
-    highs.addVars(form.width, -free, free)
-    highs.addRows(
-        len(form.b), lower, form.b, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
-    )
-    for rows in groups:
-        if not seconds_left():
-            return
-        for row in rows.tolist():
-            highs.changeRowBounds(row, -np.inf, np.inf)
-        holds = _run(highs) == _Status.kOptimal
-        if holds:
-            u = np.array(highs.getSolution().col_value)
-            holds = np.delete(form.excess(u), rows).max(initial=0) <= CANCELLED * (1 + max_norm(u))
-        for row in rows.tolist():
-            highs.changeRowBounds(row, lower[row], form.b[row])
-        yield holds

@@ -1,0 +1,97 @@
+"""Rules as culprits: in the user's names, with the numbers that they had in the run."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+import cvxpy as cp
+import numpy as np
+
+from feasikit.declaration.attributes import Rule
+from feasikit.declaration.evaluation import Values, domain_of, excess_of
+from feasikit.declaration.expressions import Rebuilder, leaves
+from feasikit.declaration.loosening import eased, entry_index, entry_shape
+from feasikit.declaration.printing import brief
+from feasikit.diagnose.culprit import Culprit
+from feasikit.diagnose.entries import MOST_DIGITS, EntryPrinter, rounded
+from feasikit.sets.base import BaseSet
+from feasikit.tolerances import USABLE
+from feasikit.tracking.marks import name_of, place_of
+
+_MOST_DOMAINS = 3
+
+
+class Describer:
+    """For rules that are shown together."""
+
+    def __init__(self, rules: Sequence[Rule]) -> None:
+        distinct = {id(rule): rule for rule in rules}
+        values = {id(rule.parameters): rule.parameters for rule in distinct.values()}
+        variables = leaves(cp.Variable, [rule.source for rule in distinct.values()])
+        changes = [*_told_apart(variables), *(pair for own in values.values() for pair in own)]
+        self._as_shown = Rebuilder(changes) if changes else lambda constraint: constraint
+        self._printer = EntryPrinter()
+
+    def culprit(
+        self, owner: BaseSet, rule: Rule, entry: int | None, near: Values | None = None
+    ) -> Culprit:
+        """`entry` is None for the whole rule. At `near`, a conflict comes nearest to holding."""
+        if rule.describe_entry is not None and not rule.is_whole:
+            name, text = rule.describe_entry(entry or 0)
+            return Culprit(owner, name, rule.source, entry_index(rule, entry or 0), text)
+        return Culprit(
+            owner,
+            rule.name,
+            rule.source,
+            None if entry is None else entry_index(rule, entry),
+            self._text(rule, entry) or brief(self._as_shown(rule.source)),
+            position=rule.position,
+            **place_of(rule.source)._asdict(),
+            note="; ".join(self._notes(rule, entry, near)),
+            _is_named=rule.key is not None,
+        )
+
+    def _text(self, rule: Rule, entry: int | None, slack: float = 0.0) -> str | None:
+        assert rule.source is not None
+        is_one_entry = entry is not None and entry_shape(rule) != ()
+        if not is_one_entry and rule.source.size > 1:
+            return None
+        return self._printer.text(self._as_shown(rule.source), entry or 0, slack)
+
+    def loosened(self, rule: Rule, entry: int, slack: float, rhs: float | None) -> str:
+        """The entry as a repair would leave it. `rhs` is its new constant side, if it has one."""
+        if np.isinf(slack):
+            return "(dropped)"
+        if rule.describe_entry is None:
+            text = self._text(rule, entry, slack)
+            return text or brief(eased(self._as_shown(rule.source), [cp.Constant(slack)])[0])
+        left, _ = rule.describe_entry(entry)[1].rsplit(" ", 1)
+        return "" if rhs is None else f"{left} {rounded(rhs, slack):.{MOST_DIGITS}g}"
+
+    def _notes(self, rule: Rule, entry: int | None, near: Values | None) -> Iterable[str]:
+        if rule.note:
+            yield rule.note
+        if rule.parameters and (parameters := leaves(cp.Parameter, rule.source)):
+            yield f"uses the Parameter {', '.join(map(name_of, parameters))}"
+        if near is not None and (binding := self._binding_domains(rule, entry, near)):
+            yield f"implies {', '.join(binding[:_MOST_DOMAINS])}"
+
+    def _binding_domains(self, rule: Rule, entry: int | None, near: Values) -> list[str]:
+        """What its atoms require of their arguments, where that holds the point back."""
+        texts = []
+        written = domain_of(self._as_shown(rule.source))
+        for own, shown in zip(domain_of(rule.constraint), written, strict=False):
+            excess = excess_of(own, near)
+            binding = [] if excess is None else np.flatnonzero(excess > -USABLE).tolist()
+            if own.shape == entry_shape(rule) and entry in binding:
+                binding = [entry]
+            texts += [self._printer.text(shown, k) or brief(shown) for k in binding[:_MOST_DOMAINS]]
+        return list(dict.fromkeys(texts))
+
+
+def _told_apart(variables: Sequence[cp.Variable]) -> Iterable[tuple[cp.Variable, cp.Variable]]:
+    """Variables of one name that were made in a loop, each with a twin that says in which turn."""
+    counts = Counter(map(name_of, variables))
+    for variable in variables:
+        if counts[name_of(variable)] > 1 and (loop := place_of(variable).loop):
+            name = f"{name_of(variable)}{{{loop}}}"
+            yield variable, cp.Variable(variable.shape, name, **variable.attributes)

@@ -1,0 +1,88 @@
+"""Fold the rows of a long table that differ only in numbers, but for those that stand out."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from feasikit.arrays import Array, Indices, Mask
+
+Row = dict[str, str]
+_MOST_ROWS, _FEWEST_FOLDED, _MOST_RANGES = 20, 4, 4
+_FAR_OFF = 6.0
+"""In median deviations from the median. Evenly spread numbers lie within two."""
+_COUNTERS = ("position", "index", "loop")
+"""Columns that only tell rows apart."""
+_TOKEN = re.compile(
+    r"""\[[^]]*\] | \(\d+\ more\) | \*\*[-\d.]+ | [A-Za-z_][\w.]*
+    | (?P<constant>(?:[-+]\ ?)?\d+\.?\d*(?:e[-+]?\d+)?)""",
+    re.VERBOSE,
+)
+"""A constant, or something whose digits are not one: a subscript, a count, an exponent, a name."""
+
+
+def folded(rows: Sequence[Row]) -> list[Row]:
+    if len(rows) <= _MOST_ROWS:
+        return list(rows)
+    alike, constants = defaultdict[object, list[int]](list), list(map(_constants, rows))
+    for k, row in enumerate(rows):
+        alike[_pattern(row), len(constants[k])].append(k)
+    shown: dict[int, Row] = {}
+    for members in alike.values():
+        numbers = np.array([constants[k] for k in members])
+        for group in _clusters(numbers, np.arange(len(members))):
+            places = [members[k] for k in group]
+            if len(places) < _FEWEST_FOLDED:
+                shown |= {k: rows[k] for k in places}
+                continue
+            first, second, *_, last = places
+            shown[first], shown[last] = rows[first], rows[last]
+            shown[second] = _summary(rows[first], numbers[group[1:-1]])
+    return [shown[k] for k in sorted(shown)]
+
+
+def _pattern(row: Row) -> tuple[str, ...]:
+    cells = (cell for title, cell in row.items() if title not in (*_COUNTERS, "line"))
+    return row["line"], *(re.sub(r"\d+", "#", _TOKEN.sub(_masked, cell)) for cell in cells)
+
+
+def _masked(token: re.Match[str]) -> str:
+    return "#" if token["constant"] or token[0][0] == "[" else token[0]
+
+
+def _constants(row: Row) -> list[float]:
+    cells = (row.get(title, "") for title in ("constraint", "by"))
+    tokens = (token["constant"] for cell in cells for token in _TOKEN.finditer(cell))
+    return [float(token.replace(" ", "")) for token in tokens if token]
+
+
+def _clusters(numbers: Array, group: Indices) -> Iterator[Indices]:
+    """The usual rows, and then the others: alone, or together where they are just the same."""
+    far = np.zeros(len(group), bool)
+    for column in numbers.T:
+        far |= _stand_out(column)
+        if (np.sign(column) == np.sign(column[0])).all() and column[0]:
+            far |= _stand_out(np.log(np.abs(column)))  # A slip of the decimal point, downwards.
+    yield group[~far]
+    if far.any():
+        _, kinds = np.unique(numbers[far], axis=0, return_inverse=True)
+        yield from (group[far][kinds.ravel() == kind] for kind in range(kinds.max() + 1))
+
+
+def _stand_out(values: Array) -> Mask:
+    deviations = np.abs(values - np.median(values))
+    return deviations > _FAR_OFF * np.median(deviations)
+
+
+def _summary(like: Row, numbers: Array) -> Row:
+    """One row for many. It has the range of each constant that varies, or of all if none does."""
+    row, ends = dict.fromkeys(like, ""), zip(numbers.min(axis=0), numbers.max(axis=0), strict=True)
+    ranges = [f"{low:g}" if low == high else f"{low:g} to {high:g}" for low, high in ends]
+    if like.get("by", "inf") != "inf":
+        row["by"] = ranges.pop()
+    ranges = [each for each in ranges if " to " in each] or ranges
+    row["constraint"] = f"... {len(numbers)} more like these"
+    if ranges:
+        row["constraint"] += f", with constants {'; '.join(ranges[:_MOST_RANGES])}"
+    return row

@@ -1,0 +1,1 @@
+"""Where in a user's script each constraint and variable was made."""

@@ -1,0 +1,129 @@
+"""Read one frame of the call stack: whose code it runs, and the values of its variables."""
+
+import ast
+import datetime
+import enum
+import functools
+import inspect
+import os
+import sys
+import sysconfig
+from collections.abc import Callable, Iterable
+from operator import attrgetter
+from types import CodeType, FrameType
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from feasikit.tracking.syntax import Site, parsed, site_of
+
+_WIDEST_VALUE, _LONGEST_TUPLE = 24, 4
+_LABELS = ("name", "id", "_id")
+_WRITTEN_OUT = (int, np.integer, np.bool_, datetime.date, np.datetime64)
+
+
+class Owner(enum.Enum):
+    USER = enum.auto()
+    LIBRARY = enum.auto()
+    CVXPY = enum.auto()
+    MACHINERY = enum.auto()
+    """Our own code, and CVXPY's reductions. What they make is in no model of the user's."""
+
+
+def _owner_of(file: str) -> Owner:
+    def is_in(*folder: str) -> bool:
+        return file.startswith(os.path.join(*folder, ""))
+
+    cvxpy = os.path.dirname(cp.__file__)
+    if is_in(cvxpy, "reductions") or is_in(os.path.dirname(os.path.dirname(__file__))):
+        return Owner.MACHINERY
+    if is_in(cvxpy):
+        return Owner.CVXPY
+    is_installed = not {"site-packages", "dist-packages"}.isdisjoint(file.split(os.sep))
+    if is_installed or file.startswith("<frozen") or is_in(sysconfig.get_path("stdlib")):
+        return Owner.LIBRARY
+    return Owner.USER
+
+
+def _file_name(file: str) -> str:
+    """A notebook's cell goes by its number, not by the temporary file that stands for it."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    cell = shell and shell.compile.format_code_name(file)
+    return cell[1] if cell else file
+
+
+class Code:
+    """What is worth knowing of a code object, worked out once: each constraint asks for it."""
+
+    def __init__(self, code: CodeType, trees: dict[str, ast.Module]) -> None:
+        self._code, self._trees, self.sites = code, trees, dict[int, Site]()
+        self.owner, self.file = _owner_of(code.co_filename), _file_name(code.co_filename)
+        self.is_top = code.co_name == "<module>"
+        self.is_comprehension = code.co_name.endswith("comp>")  # It has a frame before Python 3.12.
+        self._copies_locals = sys.version_info < (3, 13) and code.co_flags & inspect.CO_OPTIMIZED
+        self._locals = {*code.co_varnames, *code.co_cellvars, *code.co_freevars}
+
+    def site(self, frame: FrameType) -> Site:
+        if (site := self.sites.get(frame.f_lasti)) is None:
+            if self.file not in self._trees:
+                self._trees[self.file] = parsed(frame)
+            site = self.sites[frame.f_lasti] = site_of(frame, self._trees[self.file])
+        return site
+
+    def values(self, frame: FrameType, names: Iterable[str]) -> tuple[Any, ...]:
+        """Names and values in turn, of those variables that hold a number or something named."""
+        scope = frame.f_locals
+        found: tuple[Any, ...] = ()
+        for name in names:
+            value = scope.get(name)
+            if type(value) is int:
+                found += name, value
+            elif text := _text(value):
+                found += name, text
+        # The frame keeps this copy, and with it whatever the function goes on to delete. The three
+        # references are the frame's, ours and the argument, unless the user holds `locals()` too.
+        if self._copies_locals and sys.getrefcount(scope) == 3 and self._locals.issuperset(scope):
+            scope.clear()
+        return found
+
+
+def _text(value: Any) -> str:
+    """It calls no `repr` of the user's, which could be slow or have effects."""
+    kind: Any = type(value)
+    return _writer_of(kind)(value)
+
+
+@functools.lru_cache(256)
+def _writer_of(kind: type) -> Callable[[Any], str]:
+    if issubclass(kind, enum.Enum):
+        return attrgetter("name")
+    if issubclass(kind, float | np.floating):
+        return "{:g}".format
+    if issubclass(kind, _WRITTEN_OUT):
+        return str
+    if issubclass(kind, str):
+        return _quoted
+    if issubclass(kind, tuple):
+        return _of_tuple
+    if kind is dict:
+        return _label_in
+    return (lambda value: _label_in(vars(value))) if kind.__dictoffset__ else lambda value: ""
+
+
+def _quoted(text: str) -> str:
+    return repr(text[:_WIDEST_VALUE] + "..." * (len(text) > _WIDEST_VALUE))
+
+
+def _of_tuple(value: tuple[Any, ...]) -> str:
+    if isinstance(name := getattr(value, "name", None), str):
+        return _quoted(name)
+    parts = list(map(_text, value)) if len(value) <= _LONGEST_TUPLE else [""]
+    return f"({', '.join(parts)})" if all(parts) else ""
+
+
+def _label_in(fields: dict[Any, Any]) -> str:
+    for label in _LABELS:
+        if isinstance(own := fields.get(label), str):
+            return _quoted(own)
+    return ""

@@ -1,0 +1,44 @@
+"""What tracking leaves on CVXPY's objects: plain tuples, so that their pickles need nothing new."""
+
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+
+PLACE, NAME = "_feasikit_place", "_feasikit_name"
+
+
+Mark = tuple[Any, ...]
+"""The file and the line, and then the name and the value of each loop variable, outermost first."""
+
+
+class Place(NamedTuple):
+    file: str | None = None
+    line: int | None = None
+    loop: str = ""
+    """The values there of the loops' variables, as in "week=0, plant='A'"."""
+
+    @classmethod
+    def of(cls, mark: Mark | None) -> "Place":
+        if mark is None:
+            return cls()
+        file, line, *pairs = mark
+        values = dict(zip(pairs[::2], pairs[1::2], strict=True))
+        return cls(file, line, ", ".join(f"{name}={value}" for name, value in values.items()))
+
+
+def place_of(thing: Any) -> Place:
+    return Place.of(getattr(thing, PLACE, None))
+
+
+def made_with(constraint: cp.Constraint, variable: cp.Variable) -> cp.Constraint:
+    """A constraint that states the variable's attribute, marked as made where that was."""
+    if hasattr(variable, PLACE):
+        setattr(constraint, PLACE, getattr(variable, PLACE))
+    return constraint
+
+
+def name_of(leaf: cp.Variable | cp.Parameter) -> str:
+    """Its own if it was given one, or else the Python name that it was seen to get."""
+    name, *pairs = getattr(leaf, NAME, None) or (leaf.name(),)
+    keys = dict(zip(pairs[::2], pairs[1::2], strict=True)).values()
+    return f"{name}[{', '.join(map(str, keys))}]" if keys else name

@@ -1,0 +1,98 @@
+"""A printed conflict shows the numbers that matter."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import feasikit as fk
+from feasikit.diagnose.entries import EntryPrinter
+
+w, X = cp.Variable(30, name="w"), cp.Variable((2, 3), name="X")
+RANGE = np.arange(30.0)
+
+
+def conflict(model):
+    return fk.solve(model).conflict()
+
+
+@pytest.mark.parametrize(
+    ("constraint", "entry", "text"),
+    [
+        (w >= RANGE, 17, "w[17] >= 17"),
+        (w[1:] == w[:-1] - RANGE[1:], 4, "w[5] == w[4] - 5"),
+        (cp.sum(w) == 1, 0, "sum(w) == 1"),
+        (cp.sum(w[RANGE % 10 == 3]) >= 0.03, 0, "w[3] + w[13] + w[23] >= 0.03"),
+        (RANGE @ w <= 1, 0, "26 * w[26] + 27 * w[27] + 28 * w[28] + 29 * w[29] + (25 more) <= 1"),
+        (np.array([7, 8]) >= X.T, 5, "X[1, 2] <= 8"),
+        (cp.abs(X - 2) / 4 <= w[0], 3, "0.25 * abs(X[1, 0] - 2) <= w[0]"),
+        (cp.square(-X) <= 1, 1, "(-X[0, 1])**2 <= 1"),
+        (cp.norm(X, axis=1) <= [1, 2], 1, "norm(X, axis=1)[1] <= 2"),
+        (cp.NonNeg(X - 97.699997), 0, "X[0, 0] - 97.699997 >= 0"),
+    ],
+)
+def test_entry(constraint, entry, text):
+    assert EntryPrinter().text(constraint, entry) == text
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_text_of_an_entry_evaluates_as_the_entry_does(seed):
+    rng, y = np.random.default_rng(seed), cp.Variable(3, name="y")
+    X.value, y.value = rng.normal(size=(2, 3)), rng.normal(size=3)
+    left = cp.maximum(X, y) - cp.multiply(rng.normal(size=(2, 3)), X[::-1] + 1) + X @ np.tri(3)
+    rule = left <= cp.vstack([y, 2 - y]) / 3
+    names = {"X": X.value, "y": y.value, "maximum": max}
+    for entry, excess in enumerate(rule.expr.value.ravel()):
+        sides = EntryPrinter().text(rule, entry).split(" <= ")
+        assert eval(sides[0], names) - eval(sides[1], names) == pytest.approx(excess, abs=1e-4)
+
+
+@pytest.mark.parametrize("in_a_loop", [False, True])
+def test_folded_rows_keep_their_range_and_every_one_that_stands_out(in_a_loop):
+    floors = np.linspace(0.01, 0.039, 30)
+    floors[[5, 17, 20]] = 0.00001, 1, 3
+    rules = [w[i] >= floors[i] for i in range(30)] if in_a_loop else [w >= floors]
+    found = conflict([cp.sum(w) == 1, *rules])
+    for text in str(found), found._repr_html_().replace("&gt;", ">"):
+        assert all(row in text for row in ("w[5] >= 1e-05", "w[17] >= 1", "w[20] >= 3"))
+        assert "25 more like these, with constants 0.011 to 0.038" in text
+    assert len(str(found).splitlines()) == 10
+    assert found.to_pandas()["position"].tolist() == [0, *(range(1, 31) if in_a_loop else [1] * 30)]
+
+
+def test_a_parameter_shows_the_value_that_it_had():
+    demand = cp.Parameter(2, name="demand", value=[3.0, 1.0])
+    result = fk.solve([w[:2] >= demand, w[0] <= 2])
+    demand.value = np.zeros(2)
+    assert (result.conflict()[0].text, result.conflict()[0].note) == (
+        "w[0] >= 3",
+        "uses the Parameter demand",
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "note"),
+    [
+        ([w[0] ** 6 <= w[1], w[0] <= -3], "implies w[0] >= 0"),
+        ([w[0] ** 3 <= w[1], w[0] + w[1] <= -1], "implies w[0] >= 0"),
+        ([w[0] ** 6 <= 1, w[0] >= 3], ""),
+        ([cp.log(w[0]) >= 1, w[0] <= 1], ""),
+    ],
+)
+def test_a_domain_is_shown_only_when_it_takes_part(model, note):
+    assert conflict(model)[0].note == note
+
+
+def test_an_erosion_names_both_sets():
+    box = fk.ConvexSet(X, cp.abs(X) <= 1, name="box")
+    assert "eroded by 5 * box" in str(fk.solve(box.erode(5 * box)).conflict())
+
+
+def test_true_is_ignored_and_false_is_blamed():
+    assert fk.solve([True, w >= 0, np.True_]).status == "feasible"
+    (entry,) = conflict([True, w >= 0, np.False_])
+    assert (entry.position, entry.note) == (2, "given as False")
+
+
+def test_an_empty_conflict_is_an_empty_frame():
+    frame = conflict([w >= 0]).to_pandas()
+    assert (len(frame), "constraint" in frame) == (0, True)
