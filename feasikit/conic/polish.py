@@ -21,6 +21,7 @@ WORTH_POLISHING = 1e-2
 _NOISE_LEVELS = (1e-9, 1e-6, 1e-3, 0.0, 1e-4, 1e-2)
 """Guesses, the likeliest first, at the share of the largest multiplier below which one is zero."""
 _MOST_STEPS, _PATIENCE = 30, 4
+_ALIKE = 0.01
 _AIMED_AT_ZERO = 1e-6
 """A step that leaves this share of a multiplier meant to leave none."""
 _LARGEST_FACTORISED, _LARGEST_SIDE = 40, 200
@@ -38,10 +39,15 @@ def polished(form: ConicForm, z: Vector, target: Vector, held: Mask) -> Vector:
     form = form.with_entries(held[form.columns] & ~form.negligible)
     target = target * (held & (np.abs(target) > NEGLIGIBLE * max_norm(target)))
     best = _Attempt(form, form.cones.into_dual(z), target)
+    tried: list[_Attempt] = []
     for noise in _NOISE_LEVELS if form.cones.psd_side <= _LARGEST_SIDE else ():
         if best.error <= CANCELLED and (noise != _NOISE_LEVELS[0] or best.error <= ROUNDING):
             break
-        found = _Attempt(form, form.cones.onto_face(z, noise), target).converged()
+        start = _Attempt(form, form.cones.onto_face(z, noise), target)
+        if any(start.is_like(other) for other in tried):
+            continue
+        tried.append(start)
+        found = start.converged()
         # Every multiplier zero cancels too.
         if found.error < best.error and max_norm(found.z) > max_norm(z) / 2:
             best = found
@@ -53,6 +59,11 @@ class _Attempt:
         self._form, self.z, self._target = form, z, target
         self._residual = form.transposed_times(z) - target
         self.error = uncancelled(self._residual, form.terms(z) + np.abs(target))
+
+    def is_like(self, other: "_Attempt") -> bool:
+        """Guesses at the noise that all lie far below a solver's error give much the same start."""
+        same_zeros = np.array_equal(self.z == 0, other.z == 0)
+        return same_zeros and math.isclose(self.error, other.error, rel_tol=_ALIKE)
 
     def converged(self) -> "_Attempt":
         best, latest, stalled = self, self, 0

@@ -213,8 +213,11 @@ class DeclaredOracle(Oracle):
             return columns, limits / sizes
 
     def distance_bounds(self, points: Array) -> tuple[Any, Any]:
+        if self.formula:
+            return self.formula.distance_bounds(points)
         if self._unit_rows is None:
-            return self.formula.distance_bounds(points) if self.formula else (-math.inf, math.inf)
+            form = self.split_form if points.ndim == 1 else None
+            return form.distance_at_least(points) if form else -math.inf, math.inf
         columns, limits = self._unit_rows
         beyond = (points @ columns - limits).max(axis=-1, initial=-np.inf)
         return beyond, np.where(beyond > 0, np.inf, 0.0)

@@ -132,6 +132,11 @@ def _under_operator(a_set: BaseSet, given: Any, shape: Any) -> Recipe:
 def preimage(a_set: BaseSet, given: Any, shape: Any = None) -> Recipe:
     if is_operator(given):
         return _under_operator(a_set, given, shape)
+    if callable(given):
+        raise ModelError(
+            f"The preimage of set {a_set.name!r} needs the function's adjoint too. Give "
+            "scipy.sparse.linalg.LinearOperator(shape, matvec, rmatvec)."
+        )
     if shape is not None:
         raise ModelError("`shape` is for an operator. Wrap the matrix in scipy's aslinearoperator.")
     numbers = _numbers(given, a_set, "matrix")

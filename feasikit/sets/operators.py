@@ -73,7 +73,8 @@ def checked_operator(given: Any, name: str, shape: Shape, kind: type) -> Operato
     if kind is float and np.iscomplex(given.matvec(x.copy())).any():
         raise ModelError(
             f"The operator gives complex numbers, and set {name!r} is real. "
-            "Declare it on cp.Variable(..., complex=True)."
+            "Declare it on cp.Variable(..., complex=True). For real points all the same, let "
+            "`rmatvec` return its real part."
         )
     operator = Operator(given, complex if kind is complex and is_complex else float, kind)
     _require_adjoint(operator, name, rng.normal(size=width * _parts(operator.takes)), y)

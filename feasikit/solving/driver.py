@@ -126,6 +126,8 @@ class Run:
                 self._conclude()
             if reason is not None or self._is_settled():
                 return reason or StopReason.CONVERGED
+        if len(self._sets) == 1 and self._target is None:
+            self._methods.append("oracle")
         self._conclude()
         if self._is_settled():
             return StopReason.CONVERGED

@@ -16,7 +16,10 @@ from feasikit.oracles.closed_forms.conditions import Mirror
 from feasikit.split import linear
 from feasikit.split.bodies import Balls, Body, Limits
 from feasikit.split.linear import Linear, Product
-from feasikit.tolerances import EPS, ROUNDING
+from feasikit.tolerances import EPS, USABLE
+
+_PROJECTION_STEPS = 32
+"""The rounding in a projection is taken to be that of so many sums."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,15 +49,15 @@ class Block:
         return isinstance(self.body, Limits) and self.body.is_fixed
 
     def holds(self, u: Vector) -> bool:
-        """But for rounding."""
+        """But for rounding: in the whole image for a curved body, and else in each row's sum."""
         z = self.image(u)
         excess = np.abs(z - self.body.project(z))
         if not isinstance(self.body, Limits):
-            return norm(excess) <= ROUNDING * norm(z)
+            return norm(excess) <= rounding(_PROJECTION_STEPS * norm(z), len(z))
         if not excess.any():
             return True
         if max_norm(excess) > math.sqrt(EPS) * (max_norm(z) + max_norm(u)):
-            return False
+            return False  # Far beyond rounding, which spares working out each row's.
         # Long rows are summed in order, so their errors grow as a random walk does.
         walk = math.sqrt(linear.entries(self.matrix, len(z)) / len(z))
         terms = linear.terms_of_rows(self.matrix, u) + np.abs(self.offset)
@@ -119,6 +122,17 @@ class SplitForm:
 
     def holds(self, u: Vector) -> bool:
         return np.array_equal(u, self.clipped(u)) and all(block.holds(u) for block in self.blocks)
+
+    def distance_at_least(self, point: Vector) -> float:
+        """From the set, by the bounds alone or by the half-space that any one block gives."""
+        u = self.padded(point)
+        least = norm((u - self.bounds.project(u))[: self.size])
+        for block in self.blocks if self.width == self.size else ():
+            z = block.image(u)
+            residual = z - block.body.project(z)
+            if norm(residual) > USABLE * norm(z) and (slope := norm(block.adjoint(residual))):
+                least = max(least, norm(residual) ** 2 / slope / 2)  # Halved for its rounding.
+        return least
 
     def adjoint(self, ys: Sequence[Vector]) -> Vector:
         total = np.zeros(self.width)

@@ -17,7 +17,10 @@ _SLOW = 0.9
 """The penalty is strengthened when an update leaves this share of the violation."""
 _SPENT_ON_THE_MARGIN = 0.7
 """The share of the error allowed that aiming inside the bodies may cost."""
-_WIDEST_MARGIN = 1e-3
+_WIDEST_MARGIN, _TIGHTENING = 1e-2, 3.0
+_FIRST_INTERIM, _ROUGHEST = 200, 0.1
+_WITHIN = 10.0
+"""The factor between an error and the estimates of it."""
 _ROUGHNESS = 2.0
 """Each minimisation stops at about this many times the error that the multipliers still have."""
 
@@ -32,42 +35,70 @@ class Distance(NamedTuple):
 def nearest(
     penalty: Penalty, distance: Distance, start: Vector, accuracy: float
 ) -> Iterator[Progress]:
-    """Each point that holds comes with multipliers, which bound the distance to about `accuracy`.
+    """Each point that holds comes with multipliers, which bound the distance ever more closely.
 
-    The iterates lie just outside what they aim at, so they aim inside the bodies.
+    The iterates lie just outside what they aim at, so they aim inside the bodies, by as wide a
+    margin as the error allowed can pay for.
     """
     form = penalty.form
     u, strength, last_miss = form.clipped(start), _FIRST_STRENGTH, math.inf
     shifts = [0 * block.offset for block in form.blocks]
     descent = Descent(form, MEMORY, penalty.safe_step)
-    margin, least_error = accuracy, ACCURATE
-    while accuracy > CANCELLED:
+    aim, margin, steps = _Aim(accuracy), accuracy, 0
+    while aim.share > CANCELLED:
         penalty.aim_inside(margin, u)
         lagrangian = partial(_lagrangian, penalty, distance, strength, shifts)
         here, descent.stops = lagrangian(u), 0
         while True:
             miss, error = _miss(penalty, here, shifts), norm(descent.projected_gradient(here))
             length = norm(distance.away(here.u))
-            allowed = accuracy * length + least_error
+            allowed, steps = aim.allowed(length), steps + 1
             yield Progress(here.u, length, miss + error)
-            enough = max(_ROUGHNESS * miss / math.sqrt(strength), allowed / strength / 10)
+            enough = max(_ROUGHNESS * miss / math.sqrt(strength), allowed / strength / _WITHIN)
             if error <= enough or descent.is_stuck:
                 break
             here = descent.step(here, lagrangian)
 
-        if miss <= 10 * allowed and (found := _certified(penalty, distance, here, strength)):
+        if miss <= _WITHIN * allowed and (found := _certified(penalty, distance, here, strength)):
             yield found
-            accuracy, least_error = accuracy / 3, least_error / 3
+            aim.tighten()
         elif descent.is_stuck and miss >= last_miss:
             return
+        aim.keep_up(steps, miss / (length or 1.0))
         cost = strength * _cost_of_the_margin(penalty, here, shifts) / (length or 1.0)
         if cost > 0:
-            margin = min(margin * _SPENT_ON_THE_MARGIN * allowed / cost, _WIDEST_MARGIN)
+            margin = min(margin * _SPENT_ON_THE_MARGIN * aim.allowed(length) / cost, _WIDEST_MARGIN)
         u, shifts = here.u, here.residuals
         if miss > _SLOW * last_miss and strength < _STRONGEST:
             strength *= _STRENGTHENING
             shifts = [shift / _STRENGTHENING for shift in shifts]
         last_miss = miss
+
+
+class _Aim:
+    """The relative error at which the next point is to be offered.
+
+    It is the one that was asked for, except now and then in a long run, so that one that is cut
+    short still has a bracket.
+    """
+
+    def __init__(self, accuracy: float) -> None:
+        self.share = self._wanted = accuracy
+        self._absolute, self._next_interim = ACCURATE, _FIRST_INTERIM
+
+    def allowed(self, length: float) -> float:
+        return self.share * length + self._absolute
+
+    def tighten(self) -> None:
+        """A point has been offered, and the caller has asked for more."""
+        if self.share == self._wanted:
+            self._wanted, self._absolute = self._wanted / _TIGHTENING, self._absolute / _TIGHTENING
+        self.share = self._wanted
+
+    def keep_up(self, steps: int, reached: float) -> None:
+        if steps >= self._next_interim:
+            self._next_interim = 2 * steps
+            self.share = max(self.share, min(_WITHIN * reached, _ROUGHEST))
 
 
 def _lagrangian(

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from feasikit.arrays import Vector, norm, rounding
+from feasikit.arrays import Array, Vector, norm, rounding
 from feasikit.conic.budget import seconds_left
 from feasikit.conic.duality import Halfspace, Multipliers
 from feasikit.conic.proof import weigh
@@ -73,6 +73,9 @@ class SplitOracle(Oracle):
         nearest = self._last_u[: self.size]
         return nearest, norm(z - nearest) + rounding(norm(z), 1)
 
+    def distance_bounds(self, points: Array) -> tuple[Any, Any]:
+        return self._form.distance_at_least(points) if points.ndim == 1 else -math.inf, math.inf
+
     def holds(self, z: Vector, hint: Multipliers | None) -> bool:
         """Whether the hint, or the last answer, shows this without a search."""
         u = self.variables_at(z, hint)
@@ -104,7 +107,8 @@ class SplitOracle(Oracle):
                 break
         raise InaccurateError(
             f"The split method gave no accurate answer for set {self.name!r}, which may be thin or "
-            "badly conditioned. fk.solve and fk.project can go on for longer, with method='split'."
+            "badly conditioned. Use units in which an operator's columns are of similar size, or "
+            "give it as a matrix."
         )
 
     def supporting(self, d: Vector, near: Vector, hint: Multipliers | None) -> Halfspace | None:

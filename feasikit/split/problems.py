@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from feasikit.arrays import Vector
-from feasikit.split.budget import Watch
+from feasikit.split.budget import Watch, is_out_of_reach, while_it_moves
 from feasikit.split.form import SplitForm
 from feasikit.split.joint import Joint
 from feasikit.split.nearest import Distance, nearest
@@ -46,6 +46,8 @@ def _least(
     for progress in watch(search(penalty, start), form):
         yield progress
         if progress.holds:
-            yield from watch(nearest(penalty, distance, start, accuracy), form)
+            # To optimise takes a conic solver far longer than to find any point.
+            patient = while_it_moves if is_out_of_reach(form) else watch
+            yield from patient(nearest(penalty, distance, start, accuracy), form)
         if progress.holds or progress.duals:
             return

@@ -89,7 +89,9 @@ def completed(
 ) -> Duals | None:
     """Multipliers near `ys` whose normal is near `wanted`, and is just that in the `held` columns.
 
-    `weights` says how readily each multiplier changes.
+    The bounds take up what they can. What is left goes to the cheapest remedy that applies, and
+    the rounds repeat until only rounding remains. `weights` says how readily each multiplier
+    changes, and `stuck` has the columns that a least-squares correction must keep at `wanted`.
     """
     ys, stuck = list(ys), np.zeros(form.width, bool)
     errors = [math.inf] * _PATIENCE

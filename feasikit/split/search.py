@@ -15,7 +15,7 @@ from feasikit.split.form import SplitForm
 from feasikit.split.penalty import Penalty, Slope
 from feasikit.split.proof import Duals, completed, halfspace_of
 from feasikit.split.tilt import Tilted
-from feasikit.tolerances import CANCELLED, SAME
+from feasikit.tolerances import CANCELLED
 
 MEMORY, MARGIN = 6, 0.01
 _CHECK_EVERY = 5
@@ -35,14 +35,14 @@ class Progress(NamedTuple):
 
     u: Vector
     miss: float
-    """Roughly how far `u` is from the set."""
+    """Roughly how far `u` is from the set, or in `nearest` from what it is to be near."""
     error: float
     """What must fall to zero for the search to end, one way or the other."""
     holds: bool = False
     duals: Duals | None = None
-    """If `u` does not hold, they are a proof that no point does."""
+    """If `u` holds, they bound the distance. If not, they are a proof that no point does."""
     has_no_room: bool = False
-    """Whether no point is likely ever to hold exactly, so that one close by will have to do."""
+    """Whether it has stalled with no margin, so that a point close by will have to do."""
 
 
 def search(
@@ -57,26 +57,32 @@ def search(
     penalty.aim_inside(margin, start)
     here, at_last_check, has_tilted = penalty(start), math.inf, False
     for count in itertools.count():
-        progress = Progress(
-            here.u, math.sqrt(abs(here.value)), norm(descent.projected_gradient(here))
-        )
-        if count % _CHECK_EVERY == 0 or progress.error == 0 or descent.stops:
+        error = norm(descent.projected_gradient(here))
+        progress = Progress(here.u, math.sqrt(abs(here.value)), error)
+        if count % _CHECK_EVERY == 0 or error == 0 or descent.stops:
             outlook = _outlook(form, here)
+            has_stalled = here.value > _STALLED * at_last_check or error == 0
             progress = tries.tried(progress, here, outlook)
+            progress = progress._replace(has_no_room=has_stalled and not margin)
             # The bodies as they are drawn in seem not to meet, although the true ones may.
-            has_stalled = here.value > _STALLED * at_last_check or progress.error == 0
-            if has_stalled and margin > CANCELLED and outlook.beyond < here.value / 2:
-                margin /= _NARROWING
+            if has_stalled and margin and outlook.beyond < here.value / 2:
+                margin = _narrower(margin)
                 penalty.aim_inside(margin, here.u)
                 here, descent.stops = penalty(here.u), 0
             at_last_check = here.value
-        yield progress._replace(has_no_room=margin < SAME)
-        if tries.failed_proofs and not has_tilted:
+        yield progress
+        # A caller that accepts a proof asks for no more steps, so any so far have failed.
+        if tries.proofs and not has_tilted:
             has_tilted = True
             yield from _tilted_search(penalty, here.u, outlook.slack, memory)
-        if descent.is_stuck or tries.failed_proofs > _MOST_FAILED_PROOFS:
+        if descent.is_stuck or tries.proofs > _MOST_FAILED_PROOFS:
             return
         here = descent.step(here, penalty)
+
+
+def _narrower(margin: float) -> float:
+    """Ever faster, since a set with no room at a small margin most likely has no interior."""
+    return margin * min(1 / _NARROWING, margin**0.25) if margin > CANCELLED else 0.0
 
 
 def _tilted_search(penalty: Penalty, u: Vector, slack: float, memory: int) -> Iterator[Progress]:
@@ -125,7 +131,7 @@ class _Tries:
     """Finishing a point or a proof costs many steps, so after a failure the next try waits."""
 
     def __init__(self, penalty: Penalty) -> None:
-        self._penalty, self.failed_proofs = penalty, 0
+        self._penalty, self.proofs = penalty, 0
         self._awaited_miss = self._awaited_error = math.inf
 
     def tried(self, progress: Progress, here: Slope, outlook: _Outlook) -> Progress:
@@ -136,7 +142,7 @@ class _Tries:
                 return progress._replace(u=u, holds=True)
         if outlook.slack > outlook.doubt and progress.error <= self._awaited_error:
             self._awaited_error = progress.error / _NARROWING**2
-            self.failed_proofs += 1  # If it is accepted, the search is not resumed.
+            self.proofs += 1
             return progress._replace(duals=_refutation(penalty, here.u, here.ys))
         return progress
 
