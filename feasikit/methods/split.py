@@ -11,7 +11,7 @@ from typing import ClassVar
 from feasikit.arrays import Vector, require, require_count
 from feasikit.errors import ModelError
 from feasikit.methods.method import Method, ProjectionMethod, Step, Steps
-from feasikit.oracles.protocol import Oracle
+from feasikit.oracles.protocol import Cost, Oracle
 from feasikit.split import problems
 from feasikit.split.budget import Watch, while_it_moves, while_it_pays
 from feasikit.split.form import SplitForm
@@ -66,9 +66,10 @@ class Split(Method, ProjectionMethod):
         parts = self._forms(sets)
         joint = Joint(parts)
         form = joint.form
+        is_cheap_to_check = all(a_set.costs.projection < Cost.SOLVE for a_set in sets)
         steps = search(Penalty(form), form.padded(start[0]), int(self.memory), self.margin)
         for progress in self._watch(steps, form):
-            yield _step(joint, progress)
+            yield _step(joint, progress, is_cheap_to_check)
             if progress.duals and len(sets) > 1:
                 own = [progress.u[columns] for columns in joint.columns]
                 yield from self._distance(parts, own)
@@ -88,7 +89,7 @@ class Split(Method, ProjectionMethod):
     def approach(self, sets: Sequence[Oracle], v: Vector) -> Steps:
         joint = Joint(self._forms(sets))
         for progress in problems.projection(joint.form, v, self.accuracy, self._watch):
-            yield _step(joint, progress)
+            yield _step(joint, progress, offers_near_misses=False)
         return None
 
     def _forms(self, sets: Sequence[Oracle]) -> list[SplitForm]:
@@ -104,10 +105,11 @@ class Split(Method, ProjectionMethod):
         return forms
 
 
-def _step(joint: Joint, progress: Progress) -> Step:
+def _step(joint: Joint, progress: Progress, offers_near_misses: bool) -> Step:
     candidate = progress.u[: joint.form.size]
     if not (progress.holds or progress.duals):
-        return Step((), candidate, miss=_HIDDEN * progress.miss, is_offered=progress.has_no_room)
+        is_offered = offers_near_misses and progress.has_no_room
+        return Step((), candidate, miss=_HIDDEN * progress.miss, is_offered=is_offered)
     dealt = joint.dealt(progress.u, progress.duals, is_ray=not progress.holds)
     return _with_multipliers(joint.parts, dealt, [], candidate if progress.holds else None)
 

@@ -24,7 +24,7 @@ from feasikit.tolerances import USABLE
 
 Callback = Callable[[Iterate], object]
 Start = Vector | Sequence[Vector | None]
-_GRACE = 1.0
+GRACE = 1.0
 """The seconds allowed for judging a run that was cut short."""
 _LONGEST_STAGE = 4000
 """Slow but steady progress must not use up the iterations that a later method needs."""
@@ -77,7 +77,7 @@ class Run:
                 reason = self._until_stopped(lambda: self._run_stages(stages, start))
             if reason not in (StopReason.CONVERGED, StopReason.LACK_OF_PROGRESS):
                 cut_short = reason in (StopReason.TIME_LIMIT, StopReason.INTERRUPTED)
-                with counting(self._meter), deadline_in(_GRACE if cut_short else None):
+                with counting(self._meter), deadline_in(GRACE if cut_short else None):
                     self._until_stopped(self._conclude)
         finally:
             self._progress.close()
@@ -126,8 +126,6 @@ class Run:
                 self._conclude()
             if reason is not None or self._is_settled():
                 return reason or StopReason.CONVERGED
-        if len(self._sets) == 1 and self._target is None:
-            self._methods.append("oracle")
         self._conclude()
         if self._is_settled():
             return StopReason.CONVERGED
@@ -257,6 +255,8 @@ class Run:
             return
         try:
             if not self._verdict.nearest.points:
+                if len(self._sets) == 1 and self._target is None:
+                    self._methods.append("oracle")
                 self._observe(Step(list(self._start)))
             self._verdict = confirmed(self._verdict)  # They are kept if time runs out below.
             self._verdict = judge(self._verdict, self._pacing.take(), thorough=True)

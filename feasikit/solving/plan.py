@@ -70,8 +70,8 @@ def plan_solve(method: Any, sets: Sequence[Oracle], refine: bool, rtol: float) -
     chosen = named(method, METHODS, Method)
     if isinstance(chosen, Split):
         return [Stage(chosen)]
-    if len(sets) == 1:  # Its own oracle finds a point.
-        return [] if chosen else _split(sets, rtol)
+    if len(sets) == 1:
+        return [] if chosen else _one_set(sets, rtol)
     if chosen:
         return _direct(sets, refine) if isinstance(chosen, Direct) else [Stage(chosen)]
     merged = _merged(sets) if len(sets) > 2 else []
@@ -79,6 +79,14 @@ def plan_solve(method: Any, sets: Sequence[Oracle], refine: bool, rtol: float) -
     openings = _lmo_first(sets, refine) if merged else _openings(sets, refine)
     rest = _projections_and_direct(METHODS["accelerated"], _direct(sets, refine), sets)
     return merged + openings + _split(sets, rtol) + rest
+
+
+def _one_set(sets: Sequence[Oracle], rtol: float) -> list[Stage]:
+    """Its own oracle finds a point, once the stage before is over."""
+    if not (first := _split(sets, rtol)):
+        return []
+    # In a set with no interior, a solver's point is too rough to pass, and iterations refine it.
+    return [first[0]._replace(final=True), Stage(Split(margin=0.0), only_if_undecided=True)]
 
 
 def _split(sets: Sequence[Oracle], rtol: float) -> list[Stage]:

@@ -16,7 +16,7 @@ from feasikit.oracles.closed_forms.conditions import Mirror
 from feasikit.split import linear
 from feasikit.split.bodies import Balls, Body, Limits
 from feasikit.split.linear import Linear, Product
-from feasikit.tolerances import EPS, USABLE
+from feasikit.tolerances import CANCELLED, EPS, USABLE
 
 _PROJECTION_STEPS = 32
 """The rounding in a projection is taken to be that of so many sums."""
@@ -62,7 +62,10 @@ class Block:
         walk = math.sqrt(linear.entries(self.matrix, len(z)) / len(z))
         terms = linear.terms_of_rows(self.matrix, u) + np.abs(self.offset)
         terms = np.maximum(terms, self.row_lengths * min(1.0, max_norm(u)))
-        return bool((excess <= 2 * max(rounding(1.0, len(u)), EPS * walk) * terms).all())
+        noise = 2 * max(rounding(1.0, len(u)), EPS * walk) * terms
+        # Iterations come to rest a little above that, which near the origin is no distance at all.
+        at_rest = np.minimum(_PROJECTION_STEPS * noise, CANCELLED * self.row_lengths)
+        return bool((excess <= np.maximum(noise, at_rest)).all())
 
     def after(self, inner: Linear) -> "Block":
         return replace(self, matrix=linear.composed(self.matrix, inner))

@@ -101,6 +101,22 @@ def test_distance_projection_and_membership_need_no_solver(monkeypatch):
     assert_disjoint(fk.solve(slab, fk.ConvexSet(x, x >= 2)), 1.5 * math.sqrt(n))
 
 
+def test_basis_pursuit_with_a_single_solution():
+    rng, x, truth = np.random.default_rng(0), cp.Variable(400), np.zeros(400)
+    rows, truth[:10] = rng.normal(size=(100, 400)), rng.normal(size=10)
+    result = fk.solve([rows @ x == rows @ truth, cp.norm1(x) <= np.abs(truth).sum()])
+    assert result.stats.solves == 0
+    assert_allclose(result.point, truth, atol=1e-9)
+
+
+def test_a_long_projection_has_a_bracket_on_the_way():
+    application = models.seismic()
+    exact = fk.project(application.target, *sets_of(application), method="direct").distance
+    cut = fk.project(application.target, *sets_of(application), max_iter=400)
+    assert cut.stop_reason == "iteration_limit"
+    assert 0.9 * exact < cut.lower_bound <= exact <= cut.distance < 1.1 * exact
+
+
 def test_auto_hands_over_where_it_crawls():
     result = fk.solve(*sets_of(models.power_flow()))
     assert (result.status, result.method) == ("feasible", "split+direct")

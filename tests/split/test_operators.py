@@ -94,6 +94,7 @@ def test_projection_onto_an_operators_set_and_another():
         (operator(matvec=lambda x: 1j * MATRIX @ x), "complex numbers"),
         (operator(shape=(3, 3)), "does not fit"),
         (LinearOperator((2, 3), MATRIX.__matmul__), "has no `rmatvec`"),
+        (MATRIX.__matmul__, "needs the function's adjoint"),
     ],
 )
 def test_bad_operator(given, message):
