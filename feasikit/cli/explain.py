@@ -1,12 +1,16 @@
 """`feasikit explain`: run a script as Python would, and explain each solve that ends infeasible."""
 
+import atexit
+import builtins
+import contextlib
 import os
 import sys
+import threading
 import traceback
 import types
-import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
+from importlib.machinery import SourceFileLoader
 from pathlib import Path
 
 import cvxpy as cp
@@ -15,7 +19,7 @@ from feasikit.conic.budget import deadline_in, seconds_left
 from feasikit.cvxpy_internals import ids_given_back
 from feasikit.declaration.evaluation import domain_of
 from feasikit.diagnose.listing import listing, where
-from feasikit.errors import FeasikitError
+from feasikit.errors import FeasikitError, ModelError
 from feasikit.repairing.entry_point import repair
 from feasikit.result import Result, Status
 from feasikit.solving.entry_points import within_another_call
@@ -25,23 +29,31 @@ from feasikit.tracking.recording import Recorder, followed_by, track
 
 _MOST_LOOKS = 3
 """The infeasible solves of one line that are examined. Only another conflict is printed."""
+_DOMAIN = "the objective's domain"
 _STATUSES = (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE, cp.settings.INFEASIBLE_OR_UNBOUNDED)
 
 
 def explain(script: str, arguments: Sequence[str], with_repair: bool, seconds: float) -> int:
     """The script's exit status, unless it raises `SystemExit` itself."""
     source, explainer = Path(script).read_bytes(), _Explainer(with_repair, seconds)
+    watching = contextlib.ExitStack()
+    watching.callback(explainer.sum_up)
+    watching.enter_context(track())
+    # Every solve ends in `unpack`, where we are in no traceback or warning of the solver's.
+    watching.enter_context(followed_by(cp.Problem, "unpack", explainer.after_solve))
     try:
-        # Every solve ends in `unpack`, where we are in no traceback or warning of the solver's.
-        with track(), followed_by(cp.Problem, "unpack", explainer.after_solve):
-            return _run(source, script, arguments)
+        return _run(source, script, arguments)
     finally:
-        explainer.sum_up()
+        if threading.active_count() > 1:  # Python waits for the script's threads before it exits.
+            atexit.register(watching.close)
+        else:
+            watching.close()
 
 
 def _run(source: bytes, script: str, arguments: Sequence[str]) -> int:
     path, module = os.path.abspath(script), types.ModuleType("__main__")
-    module.__file__ = path
+    loader = SourceFileLoader("__main__", path)
+    vars(module).update(__file__=path, __cached__=None, __loader__=loader, __builtins__=builtins)
     sys.modules["__main__"] = module
     sys.argv = [script, *arguments]
     sys.path[0] = os.path.dirname(os.path.realpath(script))
@@ -54,12 +66,6 @@ def _run(source: bytes, script: str, arguments: Sequence[str]) -> int:
     return 0
 
 
-def _say(text: str) -> None:
-    """Standard output is the script's alone."""
-    sys.stdout.flush()
-    print(text, file=sys.stderr, flush=True)
-
-
 class _Explainer:
     def __init__(self, with_repair: bool, seconds: float) -> None:
         self._with_repair, self._seconds, self._recorder = with_repair, seconds, Recorder()
@@ -67,6 +73,14 @@ class _Explainer:
         """By the lines that led to them."""
         self._printed: set[Hashable] = set()
         self._left_out = Counter[str]()
+        self._stream = sys.stderr
+
+    def _say(self, text: str) -> None:
+        """The script may have replaced or closed either stream, and must not fail for it."""
+        with contextlib.suppress(Exception):
+            sys.stdout.flush()
+        with contextlib.suppress(OSError, ValueError):
+            print(text, file=self._stream, flush=True)
 
     def after_solve(self, problem: cp.Problem, caller: types.FrameType) -> None:
         if problem.status not in _STATUSES or not (mark := self._recorder.where(caller)):
@@ -79,7 +93,7 @@ class _Explainer:
 
     def _explained(self, problem: cp.Problem, place: Place, calls: Hashable) -> bool:
         """Nothing that goes wrong here may reach the script."""
-        with warnings.catch_warnings(action="ignore"), ids_given_back(), deadline_in(self._seconds):
+        with ids_given_back(), deadline_in(self._seconds):
             try:
                 result = _decided(problem)
                 gist, text = _explanation(problem, result, place)
@@ -89,19 +103,21 @@ class _Explainer:
             if (calls, gist) in self._printed:
                 return False
             self._printed.add((calls, gist))
-            _say(f"{where(place)}: {text}")
+            self._say(f"{where(place)}: {text}")
             if self._with_repair and result and result.status is Status.INFEASIBLE:
-                _say("\n".join(_repair_lines(result)))
+                self._say("\n".join(_repair_lines(problem, result)))
         return True
 
     def sum_up(self) -> None:
         for line, count in self._left_out.items():
             solves = "solve was" if count == 1 else "solves were"
-            _say(f"{line}: {count} more {solves} infeasible here.")
+            self._say(f"{line}: {count} more {solves} infeasible here.")
 
 
 def _decided(problem: cp.Problem) -> Result:
-    domain = [c.set_label("the objective's domain") for c in domain_of(problem.objective.expr)]
+    if not all(constraint.is_dcp() for constraint in problem.constraints):
+        raise ModelError("Its constraints are not convex by the DCP rules, as under gp or qcp.")
+    domain = [c.set_label(_DOMAIN) for c in domain_of(problem.objective.expr)]
     return within_another_call(*as_problem([*problem.constraints, *domain]).sets)
 
 
@@ -127,9 +143,10 @@ def _explanation(problem: cp.Problem, result: Result, place: Place) -> tuple[Has
     return result.status, f"the solver said {problem.status}{when}, {finding}"
 
 
-def _repair_lines(result: Result) -> Iterator[str]:
+def _repair_lines(problem: cp.Problem, result: Result) -> Iterator[str]:
     try:
-        fix = repair(result.sets, time_limit=seconds_left())
+        hard = [_DOMAIN] if domain_of(problem.objective.expr) else []
+        fix = repair(result.sets, hard=hard, time_limit=seconds_left())
     except Exception as error:
         yield f"There is no repair to show. {_cause(error)}"
         return

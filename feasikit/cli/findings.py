@@ -13,6 +13,7 @@ from feasikit.errors import FeasikitError
 from feasikit.repairing.entry_point import repair
 from feasikit.repairing.report import Repair
 from feasikit.result import Result, Status
+from feasikit.solving.driver import GRACE
 from feasikit.solving.entry_points import solve
 from feasikit.solving.problem import Problem
 
@@ -44,10 +45,9 @@ def findings(problem: Problem, given: argparse.Namespace, trace: bool) -> Findin
         conflict = result.conflict(share if share < math.inf else _FOR_A_CONFLICT)
     if given.repair:
         fix = _repair(problem, result)
-    if postpones and result.status is Status.INFEASIBLE and seconds_left():
-        measured = run(
-            time_limit=min(seconds_left(), math.inf if given.json else _FOR_THE_DISTANCE)
-        )
+    if postpones and result.status is Status.INFEASIBLE and seconds_left() > GRACE:
+        most = math.inf if given.json else _FOR_THE_DISTANCE
+        measured = run(time_limit=min(seconds_left() - GRACE, most))
         result = measured if measured.status is Status.INFEASIBLE else result
     return Findings(result, conflict, fix)
 

@@ -30,7 +30,7 @@ _LARGEST_TRACED = 10_000
 def main(argv: Sequence[str] | None = None) -> int:
     given = arguments.parser().parse_args(argv)
     if given.command == "explain":  # The script must find its streams and filters untouched.
-        return _explain(given)
+        return _explain(given, list(sys.argv[1:] if argv is None else argv))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
@@ -47,11 +47,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     return _FAILURE
 
 
-def _explain(given: argparse.Namespace) -> int:
+def _explain(given: argparse.Namespace, argv: list[str]) -> int:
     if not os.path.isfile(given.script):
         _tell(f"error: {given.script} is not a file. Give the path of a Python script.")
         return _FAILURE
-    return explain(given.script, given.arguments, given.repair, given.time_limit)
+    # The parser drops a "--", which Python would pass on.
+    return explain(
+        given.script, argv[argv.index(given.script, 1) + 1 :], given.repair, given.time_limit
+    )
 
 
 def _tell(message: str) -> None:

@@ -5,6 +5,7 @@ Leaves are told apart by Python identity. CVXPY's own ids survive pickling, so t
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
+from types import UnionType
 from typing import Any
 
 import cvxpy as cp
@@ -49,7 +50,7 @@ def walk(*roots: Node) -> Iterator[Node]:
                 stack.extend(reversed(node.args))
 
 
-def leaves(kind: type, *roots: Node) -> list[Any]:
+def leaves(kind: type | UnionType, *roots: Node) -> list[Any]:
     return [node for node in walk(*roots) if isinstance(node, kind)]
 
 

@@ -24,7 +24,7 @@ from feasikit.cvxpy_internals import (
 from feasikit.declaration.expressions import Node
 from feasikit.tracking.marks import name_of
 
-_ENTRIES_SHOWN = 4
+ENTRIES_SHOWN = 4
 _OPERATORS = {cp.multiply: "*", DivExpression: "/", MulExpression: "@"}
 _FUNCTIONS = {
     "Sum": "sum",
@@ -74,7 +74,15 @@ def _text(node: Node) -> str:
     if type(node) in _OPERATORS:
         return f" {_OPERATORS[type(node)]} ".join(map(_operand, node.args))
     name = type(node).__name__
-    return f"{_FUNCTIONS.get(name, name)}({', '.join(map(_text, node.args))}{_axis(node)})"
+    arguments = ", ".join([*map(_text, node.args), *settings_of(node)])
+    return f"{_FUNCTIONS.get(name, name)}({arguments}{_axis(node)})"
+
+
+def settings_of(atom: Node) -> list[str]:
+    """Numbers that the user gave an atom, but that are not among its `args`."""
+    if isinstance(atom, cp.huber):
+        return [brief(atom.M)]
+    return [str(atom.k)] if getattr(atom, "k", 0) else []
 
 
 def _constraint(node: cp.Constraint) -> str:
@@ -94,7 +102,7 @@ def _constraint(node: cp.Constraint) -> str:
 def _constant(node: cp.Constant) -> str:
     if _is_identity(node):
         return "I"
-    if node.size > _ENTRIES_SHOWN or node.ndim > 1:
+    if node.size > ENTRIES_SHOWN or node.ndim > 1:
         return f"[{'x'.join(map(str, node.shape))} numbers]"
     entries = ", ".join(f"{value:g}" for value in np.ravel(dense(node.value)))
     return f"[{entries}]" if node.ndim else entries

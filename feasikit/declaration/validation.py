@@ -14,6 +14,7 @@ from feasikit.declaration.declaration import Declaration
 from feasikit.declaration.expressions import Node, Rebuilder, leaves, walk
 from feasikit.declaration.printing import brief
 from feasikit.errors import ModelError
+from feasikit.tracking.marks import name_of
 
 _MOST_ENTRIES = 10**8
 
@@ -45,7 +46,7 @@ def check_size(variable: cp.Variable, owner: str) -> None:
 def check_continuous(declaration: Declaration) -> None:
     for node in declaration.nodes:
         if isinstance(node, cp.Variable) and (len(node.integer_idx) or len(node.boolean_idx)):
-            culprit = f"the integer or boolean variable {node.name()}"
+            culprit = f"the integer or boolean variable {name_of(node)}"
         elif isinstance(node, FiniteSet):
             culprit = f"the finite-set constraint {brief(node)}"
         else:

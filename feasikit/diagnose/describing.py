@@ -1,23 +1,25 @@
 """Rules as culprits: in the user's names, with the numbers that they had in the run."""
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 
 import cvxpy as cp
 import numpy as np
 
+from feasikit.arrays import dense
 from feasikit.declaration.attributes import Rule
 from feasikit.declaration.evaluation import Values, domain_of, excess_of
 from feasikit.declaration.expressions import Rebuilder, leaves
 from feasikit.declaration.loosening import eased, entry_index, entry_shape
-from feasikit.declaration.printing import brief
+from feasikit.declaration.printing import ENTRIES_SHOWN, brief
 from feasikit.diagnose.culprit import Culprit
 from feasikit.diagnose.entries import MOST_DIGITS, EntryPrinter, rounded
+from feasikit.diagnose.folding import range_of, stand_out
 from feasikit.sets.base import BaseSet
 from feasikit.tolerances import USABLE
 from feasikit.tracking.marks import name_of, place_of
 
-_MOST_DOMAINS = 3
+_MOST_DOMAINS, _MOST_OUTLIERS = 3, 5
 
 
 class Describer:
@@ -38,15 +40,19 @@ class Describer:
         if rule.describe_entry is not None and not rule.is_whole:
             name, text = rule.describe_entry(entry or 0)
             return Culprit(owner, name, rule.source, entry_index(rule, entry or 0), text)
+        text = self._text(rule, entry) or brief(self._as_shown(rule.source))
+        notes = list(self._notes(rule, entry, near))
+        if "numbers]" in text:  # The text has only the size of an array.
+            notes += _arrays_in(self._as_shown(rule.source))
         return Culprit(
             owner,
             rule.name,
             rule.source,
             None if entry is None else entry_index(rule, entry),
-            self._text(rule, entry) or brief(self._as_shown(rule.source)),
+            text,
             position=rule.position,
             **place_of(rule.source)._asdict(),
-            note="; ".join(self._notes(rule, entry, near)),
+            note="; ".join(notes),
             _is_named=rule.key is not None,
         )
 
@@ -70,6 +76,8 @@ class Describer:
     def _notes(self, rule: Rule, entry: int | None, near: Values | None) -> Iterable[str]:
         if rule.note:
             yield rule.note
+        elif not leaves(cp.Variable | cp.Parameter, rule.source):
+            yield "has no variable, as when a comparison gives False"
         if rule.parameters and (parameters := leaves(cp.Parameter, rule.source)):
             yield f"uses the Parameter {', '.join(map(name_of, parameters))}"
         if near is not None and (binding := self._binding_domains(rule, entry, near)):
@@ -88,10 +96,30 @@ class Describer:
         return list(dict.fromkeys(texts))
 
 
-def _told_apart(variables: Sequence[cp.Variable]) -> Iterable[tuple[cp.Variable, cp.Variable]]:
-    """Variables of one name that were made in a loop, each with a twin that says in which turn."""
-    counts = Counter(map(name_of, variables))
+def _arrays_in(constraint: cp.Constraint) -> Iterator[str]:
+    """The range of each vector of data, and the entries of it that stand out."""
+    for constant in leaves(cp.Constant, constraint):
+        if constant.ndim == 1 and constant.size > ENTRIES_SHOWN and constant.is_real():
+            values = dense(constant.value)
+            far = np.flatnonzero(stand_out(values))
+            if len(far) > _MOST_OUTLIERS:
+                far = far[:0]
+            usual = np.delete(values, far)
+            others = "".join(f", but [{k}] is {values[k]:g}" for k in far[:1])
+            others += "".join(f" and [{k}] is {values[k]:g}" for k in far[1:])
+            yield f"its {constant.size} numbers are {range_of(usual)}{others}"
+
+
+def _told_apart(variables: Sequence[cp.Variable]) -> Iterator[tuple[cp.Variable, cp.Variable]]:
+    """Variables that got one Python name, each with a twin that has its turn or a number."""
+    namesakes = defaultdict(list)
     for variable in variables:
-        if counts[name_of(variable)] > 1 and (loop := place_of(variable).loop):
-            name = f"{name_of(variable)}{{{loop}}}"
-            yield variable, cp.Variable(variable.shape, name, **variable.attributes)
+        if name_of(variable) != variable.name():
+            namesakes[name_of(variable)].append(variable)
+    for name, group in namesakes.items():
+        group.sort(key=lambda variable: variable.id)
+        labels: Sequence[object] = [place_of(variable).loop for variable in group]
+        if len(set(labels) - {""}) < len(group):
+            labels = range(1, len(group) + 1)
+        for variable, label in zip(group, labels, strict=True) if len(group) > 1 else ():
+            yield variable, cp.Variable(variable.shape, f"{name}{{{label}}}", **variable.attributes)

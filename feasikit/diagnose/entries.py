@@ -22,13 +22,14 @@ from feasikit.cvxpy_internals import (
     special_index,
 )
 from feasikit.declaration.expressions import Node, leaves, walk
-from feasikit.declaration.printing import brief
+from feasikit.declaration.printing import brief, settings_of
 from feasikit.recognition.affine import Unrecognised, constant_factor, read_affine
 from feasikit.recognition.layout import end_to_end
+from feasikit.tolerances import SAME, USABLE
 from feasikit.tracking.marks import name_of
 
 _TERMS_SHOWN = 4
-_DIGITS, MOST_DIGITS = 10, 15
+_DIGITS_IN_A_SUM, _DIGITS, MOST_DIGITS = 7, 10, 15
 _RELATIONS = {
     kinds.Inequality: "<=",
     kinds.Equality: "==",
@@ -53,9 +54,11 @@ class _Side(NamedTuple):
         return _Side(terms, factor * self.constant, self.left_out)
 
     def text(self, digits: int = _DIGITS) -> str:
-        parts = []
-        for coefficient, term in self.terms[: 2 * _TERMS_SHOWN]:
-            size = f"{abs(coefficient):.6g}"
+        sizes = [-abs(coefficient) for coefficient, _ in self.terms]
+        largest = sorted(np.argsort(sizes, kind="stable")[: 2 * _TERMS_SHOWN])
+        parts, places = [], _DIGITS if len(sizes) <= 2 else _DIGITS_IN_A_SUM
+        for coefficient, term in (self.terms[k] for k in largest):
+            size = f"{abs(coefficient):.{places}g}"
             parts.append((coefficient, term if size == "1" else f"{size} * {term}"))
         if left_out := self.left_out + len(self.terms) - len(parts):
             parts.append((1.0, f"({left_out} more)"))
@@ -66,8 +69,16 @@ class _Side(NamedTuple):
 
 
 def rounded(value: float, change: float) -> float:
-    """To the place of the seventh digit of the change that gave it."""
-    return round(value, 6 - math.floor(math.log10(abs(change)))) + 0.0
+    """With seven digits of itself and of the change that gave it, and with no less of a change."""
+    if abs(value) <= min(SAME * abs(change), USABLE):
+        return 0.0
+    places = 6 - math.floor(math.log10(min(abs(value), abs(change))))
+    unit, nearest = 10.0**-places, round(value, places)
+    # What parts it from a round number is the solver's error, or the margin for that.
+    is_round = nearest == round(value, places - 2) and abs(nearest - value) < unit / 5
+    if is_round or (nearest - value) * change >= 0:
+        return nearest
+    return round(nearest + math.copysign(unit, change), places)
 
 
 class EntryPrinter:
@@ -132,7 +143,7 @@ class EntryPrinter:
     def _applied(self, atom: Node, entry: int) -> str:
         texts = [self._broadcast(arg, atom.shape, entry).text() for arg in atom.args]
         if not isinstance(atom, Power):
-            return f"{type(atom).__name__}({', '.join(texts)})"
+            return f"{type(atom).__name__}({', '.join([*texts, *settings_of(atom)])})"
         is_plain = " " not in texts[0].replace(", ", ",") and texts[0][0] != "-"
         return f"{texts[0] if is_plain else f'({texts[0]})'}**{brief(atom.p)}"
 

@@ -28,7 +28,7 @@ def folded(rows: Sequence[Row]) -> list[Row]:
     alike, constants = defaultdict[object, list[int]](list), list(map(_constants, rows))
     for k, row in enumerate(rows):
         alike[_pattern(row), len(constants[k])].append(k)
-    shown: dict[int, Row] = {}
+    shown: dict[float, Row] = {}
     for members in alike.values():
         numbers = np.array([constants[k] for k in members])
         for group in _clusters(numbers, np.arange(len(members))):
@@ -36,9 +36,9 @@ def folded(rows: Sequence[Row]) -> list[Row]:
             if len(places) < _FEWEST_FOLDED:
                 shown |= {k: rows[k] for k in places}
                 continue
-            first, second, *_, last = places
+            first, *_, last = places
             shown[first], shown[last] = rows[first], rows[last]
-            shown[second] = _summary(rows[first], numbers[group[1:-1]])
+            shown[first + 0.5] = _summary(rows[first], numbers[group[1:-1]])
     return [shown[k] for k in sorted(shown)]
 
 
@@ -61,24 +61,35 @@ def _clusters(numbers: Array, group: Indices) -> Iterator[Indices]:
     """The usual rows, and then the others: alone, or together where they are just the same."""
     far = np.zeros(len(group), bool)
     for column in numbers.T:
-        far |= _stand_out(column)
-        if (np.sign(column) == np.sign(column[0])).all() and column[0]:
-            far |= _stand_out(np.log(np.abs(column)))  # A slip of the decimal point, downwards.
+        far |= stand_out(column)
     yield group[~far]
     if far.any():
         _, kinds = np.unique(numbers[far], axis=0, return_inverse=True)
         yield from (group[far][kinds.ravel() == kind] for kind in range(kinds.max() + 1))
 
 
-def _stand_out(values: Array) -> Mask:
-    deviations = np.abs(values - np.median(values))
-    return deviations > _FAR_OFF * np.median(deviations)
+def stand_out(values: Array) -> Mask:
+    """By size, or by order of size, as when a decimal point has slipped."""
+    has_one_sign = (values > 0).all() or (values < 0).all()
+    return _far_off(values) | (_far_off(np.log(np.abs(values))) if has_one_sign else False)
+
+
+def range_of(values: Array) -> str:
+    low, high = (f"{end:g}" for end in (values.min(), values.max()))
+    if low == high:
+        low, high = (f"{end:.10g}" for end in (values.min(), values.max()))
+    return low if low == high else f"{low} to {high}"
+
+
+def _far_off(values: Array) -> Mask:
+    with np.errstate(invalid="ignore"):  # A bound may be infinite.
+        deviations = np.abs(values - np.median(values))
+        return deviations > _FAR_OFF * np.median(deviations)
 
 
 def _summary(like: Row, numbers: Array) -> Row:
     """One row for many. It has the range of each constant that varies, or of all if none does."""
-    row, ends = dict.fromkeys(like, ""), zip(numbers.min(axis=0), numbers.max(axis=0), strict=True)
-    ranges = [f"{low:g}" if low == high else f"{low:g} to {high:g}" for low, high in ends]
+    row, ranges = dict.fromkeys(like, ""), list(map(range_of, numbers.T))
     if like.get("by", "inf") != "inf":
         row["by"] = ranges.pop()
     ranges = [each for each in ranges if " to " in each] or ranges

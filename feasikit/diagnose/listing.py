@@ -1,6 +1,6 @@
 """The entries of a conflict or a repair as lines, as a table, and as a DataFrame."""
 
-import os
+import contextlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -20,8 +20,10 @@ def where(place: Place | Culprit) -> str:
     """The file is named from the working directory, if it lies below that."""
     if place.file is None:
         return ""
-    is_below = Path(place.file).is_relative_to(Path.cwd())
-    return f"{os.path.relpath(place.file) if is_below else place.file}:{place.line}"
+    file = place.file
+    with contextlib.suppress(OSError, ValueError):
+        file = str(Path(file).relative_to(Path.cwd()))
+    return f"{file}:{place.line}"
 
 
 def table(entries: Sequence[Culprit], more: Columns | None = None) -> Table:

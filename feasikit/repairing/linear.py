@@ -67,13 +67,16 @@ def _prices(costs: Costs, places: Sequence[int | None], rows: LinearRows) -> Vec
 
 
 def _excess_to_list(form: ConicForm, u: Vector, z: Vector, prices: Vector) -> Vector | None:
-    """A·u − b in the rows that must give. None unless `u` meets the others but for rounding."""
+    """A·u − b in the rows that must give. None unless `u` meets the others but for rounding.
+
+    Only a row whose multiplier has reached its price can fail at an optimum.
+    """
     sizes = np.minimum(form.row_terms(np.ones(form.width)), 1.0) * min(max_norm(u), _NEIGHBOURS)
     terms, excess = form.row_terms(u) + np.abs(form.b) + sizes, np.maximum(form.excess(u), 0.0)
     gives = (np.abs(z) >= (1 - TIED) * prices) & (excess > ROUNDING * terms)
     if (excess > CANCELLED * terms)[~gives].any():
         return None
-    # What the others fall short by would have to be made up by these.
+    # To first order, making the others hold exactly would cost this. Each row adds twice that.
     shortfall = np.abs(z[~gives]) @ excess[~gives]
     return np.where(gives, np.sign(z) * (excess + 2 * shortfall / prices), 0.0)
 

@@ -111,9 +111,12 @@ class Repair(Sequence[Loosening]):
         first, count = self.ties[0], len(self.ties)
         example = ", ".join(filter(None, [where(first), first.loop, first.text]))
         others = "1 other constraint" if count == 1 else f"{count} other constraints"
+        claim = f"Others tie: some of the change could go to {others}"
+        if len(self.entries) == 1:
+            claim = f"{count + 1} constraints tie: the change could go to {others}"
         return (
-            f"{count + len(self.entries)} constraints tie: the change could go to {others} at "
-            f"the same cost, such as {example}. measure=2 shares the change out."
+            f"{claim} at the same cost, such as {example}. "
+            "fk.repair(model, measure=2) shares the change out."
         )
 
     def __repr__(self) -> str:

@@ -94,7 +94,7 @@ def as_problem(*given: Any) -> Problem:
     if isinstance(only, Mapping):
         return _model(only)
     has_sets = any(isinstance(item, BaseSet) for item in items)
-    if not has_sets and any(isinstance(item, cp.Constraint | list) for item in items):
+    if not has_sets and any(isinstance(item, cp.Constraint | list | bool) for item in items):
         return _model(items)
     return Problem(items)
 

@@ -34,7 +34,7 @@ def test_the_script_runs_as_under_python_and_a_loop_is_explained_once(tmp_path):
         print(__name__, __file__, sys.argv, x.value)
         sys.exit(7)
     """
-    plain, explained = both_ways(tmp_path, source, "--repair", "-x", options=["--repair"])
+    plain, explained = both_ways(tmp_path, source, "--", "--repair", "-x", options=["--repair"])
     assert (explained.returncode, explained.stdout) == (7, plain.stdout)
     lines = [" ".join(line.split()) for line in explained.stderr.splitlines()]
     assert lines[:5] == [
@@ -74,6 +74,22 @@ def test_solves_that_have_no_plain_conflict(tmp_path):
     assert re.search(r"the objective's domain +x >= 0", explained.stderr)
     assert re.search("plan.py:6: .* cannot be explained.* not convex", explained.stderr)
     assert "plan.py:7" not in explained.stderr
+
+
+def test_a_script_that_meddles_with_streams_and_threads(tmp_path):
+    source = """
+        import io, sys, threading, time
+        x = cp.Variable()
+        def late():
+            time.sleep(0.2)
+            cp.Problem(cp.Maximize(cp.sqrt(x)), [10 * x <= -10]).solve()
+        sys.stdout.close()
+        sys.stderr = io.StringIO()
+        threading.Thread(target=late).start()
+    """
+    _, explained = both_ways(tmp_path, source, options=["--repair"])
+    assert explained.returncode == 0
+    assert "becomes 10 * x <= " in explained.stderr
 
 
 def test_the_readme_shows_its_real_output(tmp_path):

@@ -27,6 +27,8 @@ def conflict(model):
         (cp.abs(X - 2) / 4 <= w[0], 3, "0.25 * abs(X[1, 0] - 2) <= w[0]"),
         (cp.square(-X) <= 1, 1, "(-X[0, 1])**2 <= 1"),
         (cp.norm(X, axis=1) <= [1, 2], 1, "norm(X, axis=1)[1] <= 2"),
+        (cp.huber(X, 0.5) <= 1, 0, "huber(X[0, 0], 0.5) <= 1"),
+        (cp.sum_largest(w, 2) <= 1.000004 * X, 0, "sum_largest(w, 2) <= 1.000004 * X[0, 0]"),
         (cp.NonNeg(X - 97.699997), 0, "X[0, 0] - 97.699997 >= 0"),
     ],
 )
@@ -80,6 +82,17 @@ def test_a_parameter_shows_the_value_that_it_had():
 )
 def test_a_domain_is_shown_only_when_it_takes_part(model, note):
     assert conflict(model)[0].note == note
+
+
+def test_data_inside_an_atom_is_summarised():
+    sold = np.where(RANGE == 9, 150, 1 + RANGE % 3)
+    (entry,) = (e for e in conflict([cp.cumsum(w - sold) >= 0, w <= 4]) if e.position == 0)
+    assert entry.note == "its 30 numbers are 1 to 3, but [9] is 150"
+
+
+@pytest.mark.parametrize("typo", [1e3, 1e7])
+def test_what_a_constraint_becomes_is_enough_as_printed(typo):
+    assert fk.repair([w[0] >= typo, 3 * w[0] <= 2])[0].becomes == "w[0] >= 0.6666666"
 
 
 def test_an_erosion_names_both_sets():
