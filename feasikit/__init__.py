@@ -24,6 +24,7 @@ from feasikit.repairing.entry_point import repair
 from feasikit.repairing.report import Repair
 from feasikit.result import Iterate, Result, Status, StopReason
 from feasikit.sets.convex_set import ConvexSet, hull, product
+from feasikit.sets.integer_hull import integer_hull
 from feasikit.sets.oracle_set import OracleSet
 from feasikit.solving.entry_points import condg, project, solve
 from feasikit.solving.problem import Problem
@@ -67,6 +68,7 @@ __all__ = [
     "compare",
     "condg",
     "hull",
+    "integer_hull",
     "plot",
     "product",
     "project",

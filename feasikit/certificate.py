@@ -12,10 +12,14 @@ from feasikit.arrays import Array, Vector, flattened, norm, shaped
 from feasikit.conic.budget import deadline_in
 from feasikit.conic.duality import Halfspace
 from feasikit.conic.proof import Proof
-from feasikit.errors import SolverError
+from feasikit.conic.solvers.engine import Outcome
+from feasikit.declaration.declaration import Declaration, merged
+from feasikit.errors import ModelError, SolverError
 from feasikit.oracles.protocol import Oracle
 from feasikit.oracles.separation import separate, weigh_fully
-from feasikit.sets.base import BaseSet
+from feasikit.recognition.declared import declaration_of
+from feasikit.recognition.integers import integer_program
+from feasikit.sets.base import BaseSet, least_sure
 from feasikit.storage import stored
 from feasikit.tolerances import SAME
 
@@ -67,11 +71,10 @@ class Certificate:
 
     @property
     def rests_on(self) -> str:
-        """Either "arithmetic", our own check, or "oracle" if it trusts a user's functions."""
-        for a_set, normal in zip(self._sets, self.normals, strict=True):
-            if a_set._calls_functions and (a_set is self.empty_set or normal.any()):
-                return "oracle"
-        return "arithmetic"
+        """It is "arithmetic" if the proof is our own check. It is "oracle" if it trusts a user's
+        functions, and "solver" if it trusts a mixed-integer solver's bound."""
+        pairs = zip(self._sets, self.normals, strict=True)
+        return least_sure(s._rests_on for s, normal in pairs if s is self.empty_set or normal.any())
 
     @cached_property
     def radius(self) -> float:
@@ -140,6 +143,42 @@ class Certificate:
             return False
         proof = weigh_fully(oracles, halfspaces, near, unless_conclusive=True)
         return proof is not None and proof.conclusive
+
+
+@stored("IntegerCertificate")
+class IntegerCertificate(Certificate):
+    """A mixed-integer solver has searched the whole model, and found no point."""
+
+    @classmethod
+    def _about(cls, sets: Sequence[BaseSet], oracles: Sequence[Oracle]) -> "IntegerCertificate":
+        zeros: tuple[Array, ...] = tuple(np.zeros(s.shape, s._kind) for s in sets)
+        return cls(
+            zeros, None, sets[0] if len(sets) == 1 else None, tuple(sets), tuple(oracles), None
+        )
+
+    @property
+    def rests_on(self) -> str:
+        return "solver"
+
+    def _measured_radius(self) -> float:
+        return math.inf
+
+    def verify(self) -> bool:
+        """Search again, on the sets' data as it is now."""
+        model = integer_model([a_set._oracle() for a_set in self._sets])
+        return integer_program(model).minimise(np.zeros(0)).outcome is Outcome.INFEASIBLE
+
+
+def integer_model(oracles: Sequence[Oracle]) -> Declaration:
+    declarations = []
+    for oracle in oracles:
+        if (declaration := declaration_of(oracle)) is None:
+            raise ModelError(
+                f"Set {oracle.name!r} has no constraints, so it cannot join a model with integer "
+                "variables. Use fk.integer_hull for that model, or relax=True."
+            )
+        declarations.append(declaration)
+    return merged(declarations)[0]
 
 
 def _found_again(oracle: Oracle, normal: Vector, near: Vector, old: Halfspace) -> Halfspace | None:

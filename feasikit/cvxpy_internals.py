@@ -38,12 +38,14 @@ from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.expressions.leaf import Leaf
 from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from cvxpy.reductions import Dcp2Cone
+from cvxpy.reductions.solvers.defines import INSTALLED_MI_SOLVERS
 from cvxpy.transforms.indicator import indicator
 from cvxpy.utilities.canonical import Canonical
 
 from feasikit.arrays import Array, Vector
 
 __all__ = [
+    "INSTALLED_MI_SOLVERS",
     "AddExpression",
     "Atom",
     "Canonical",

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import cvxpy as cp
 
 from feasikit.arrays import Array, Vector, flattened, mean, shaped, spread
-from feasikit.certificate import Certificate
+from feasikit.certificate import Certificate, IntegerCertificate
 from feasikit.diagnose.report import Conflict
 from feasikit.diagnose.search import find_conflicts
 from feasikit.errors import EmptySetError, ModelError, SolverError
@@ -25,6 +25,7 @@ from feasikit.tables import html_block, summarised
 from feasikit.values import ANOTHER_PROCESS, THIS_PROCESS, VariableValues
 
 _PRINTING_SECONDS = 1.0
+_GROUNDS = {"oracle": "the functions that you gave", "solver": "a mixed-integer solver's bounds"}
 
 
 @stored("Status")
@@ -247,8 +248,8 @@ class Result:
         if self.certificate is not None:
             if 0 < (radius := self.certificate._radius_within(_PRINTING_SECONDS)) < math.inf:
                 facts["covers"] = f"every point within {radius:.2g} of the origin"
-            if self.certificate.rests_on == "oracle":
-                facts["rests on"] = "the functions that you gave"
+            if grounds := _GROUNDS.get(self.certificate.rests_on):
+                facts["rests on"] = grounds
         stats = self.stats
         facts["method"] = f"{self.method}, stopped: {self.stop_reason.replace('_', ' ')}"
         facts["work"] = (
@@ -269,6 +270,8 @@ class Result:
 
     def _headline(self) -> str:
         is_model = len(self.sets) == 1 and self.sets[0].name == MODEL_NAME
+        if isinstance(self.certificate, IntegerCertificate):
+            return "infeasible: the solver finds no point whose integer variables are whole numbers"
         if is_model and self.status is not Status.UNDECIDED:
             holds = "hold at this point" if self.point is not None else "are proved to conflict"
             return f"{self.status}: the constraints {holds}"

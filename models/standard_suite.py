@@ -5,14 +5,21 @@ first set's highest. So the answer is known: for a gap of zero or more, it is th
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 import feasikit as fk
 
-Declare = Callable[[cp.Expression], fk.ConvexSet]
-SIZES = {"ellipsoids": (10, 200), "polyhedra": (5, 30), "matrices": (8, 60), "sums": (5, 30)}
+Declare = Callable[[cp.Expression], Any]
+SIZES = {
+    "ellipsoids": (10, 200),
+    "polyhedra": (5, 30),
+    "matrices": (8, 60),
+    "sums": (5, 30),
+    "integers": (5, 12),
+}
 GAPS = {"meeting": -0.2, "touching": 0.0, "disjoint": 0.1}
 INSTANCES = [
     {"family": family, "n": n, "relation": relation}
@@ -46,11 +53,21 @@ def box_and_ball_sum(rng: np.random.Generator, n: int) -> Declare:
     return lambda x: total
 
 
+def knapsacks(rng: np.random.Generator, n: int) -> Declare:
+    take, weights = cp.Variable(n, boolean=True), rng.integers(1, 20, (2, n))
+    # Any one item fits, so the shift puts the origin inside.
+    hull = fk.integer_hull(
+        take - 0.5 / n, weights @ take <= np.maximum(weights.sum(axis=1) / 2, 20)
+    )
+    return lambda x: hull
+
+
 FAMILIES = {
     "ellipsoids": (ellipsoid, ellipsoid),
     "polyhedra": (polyhedron, polyhedron),
     "matrices": (nuclear_ball, box),
     "sums": (box_and_ball_sum, ellipsoid),
+    "integers": (knapsacks, ellipsoid),
 }
 
 

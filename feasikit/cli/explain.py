@@ -129,6 +129,8 @@ def _explanation(problem: cp.Problem, result: Result, place: Place) -> tuple[Has
         lines = [f"this problem is infeasible{when}. {conflict._claim()}:", *listing(conflict)]
         if not conflict.irreducible:
             lines.append("Some of them may not be needed for that.")
+        if result.certificate and result.certificate.rests_on == "solver":
+            lines.append("That rests on a mixed-integer solver's search.")
         return frozenset((entry.file, entry.line) for entry in conflict), "\n".join(lines)
     finding = "but neither a point nor a proof was found. It may be on the edge of feasible."
     if result.status is Status.FEASIBLE and problem.status == cp.settings.INFEASIBLE_OR_UNBOUNDED:

@@ -22,6 +22,7 @@ from feasikit.methods.method import Method
 from feasikit.reading.source import Source
 from feasikit.sets.base import BaseSet
 from feasikit.sets.convex_set import ConvexSet
+from feasikit.sets.integer_hull import IntegerHull
 from feasikit.solving.plan import named
 from feasikit.solving.problem import Problem, as_problem
 
@@ -54,6 +55,8 @@ def _pickled(value: object, what: str) -> bytes:
 
 
 def _fingerprint_of(a_set: BaseSet) -> str:
+    if isinstance(a_set, IntegerHull):
+        return f"hull of {_fingerprint_of(a_set._model)} {a_set._named_solver}"
     if isinstance(a_set, ConvexSet) and not a_set._by_functions:
         return f"{fingerprint(*a_set._declaration.roots)} {a_set._solver} {a_set._recognise}"
     return _digest(_pickled(a_set, f"Set {a_set.name!r}"))
@@ -154,7 +157,13 @@ def methods_of(methods: Any) -> dict[str, Method | None]:
 
 def _settings(method: Method | None) -> dict[str, Any]:
     if dataclasses.is_dataclass(method):
-        return {field.name: getattr(method, field.name) for field in dataclasses.fields(method)}
+        settings = {field.name: getattr(method, field.name) for field in dataclasses.fields(method)}
+        # Journals from before there was a choice must still resume.
+        return {
+            name: value
+            for name, value in settings.items()
+            if (name, str(value)) != ("inner", "plain")
+        }
     return dict(getattr(method, "__dict__", {}))
 
 

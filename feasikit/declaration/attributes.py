@@ -41,10 +41,17 @@ class Rule:
     """What a reader of `source` must be told, where the constraint says more than that."""
     parameters: tuple[tuple[cp.Parameter, cp.Expression], ...] = ()
     """The values that stand in the constraint where `source` has Parameters."""
+    is_integrality: bool = False
+    """Whether the left side must be whole numbers. The constraint then only says that it is below
+    infinity, so that all that does not look here sees the relaxation."""
 
     @classmethod
     def of(cls, constraint: cp.Constraint, key: Any = None, **details: Any) -> "Rule":
         return cls(constraint, constraint, key, **details)
+
+    @classmethod
+    def of_integers(cls, entries: cp.Expression, key: str, **details: Any) -> "Rule":
+        return cls.of(entries <= np.inf, key, is_integrality=True, is_structural=True, **details)
 
     @property
     def name(self) -> Any:
@@ -79,6 +86,22 @@ def constraint_rules(
         )
 
 
+def as_cvxpy_has_it(rule: Rule, constraint: cp.Constraint) -> cp.Constraint:
+    """A rule's constraint, with its integrality said by an integer variable."""
+    if not rule.is_integrality:
+        return constraint
+    entries = constraint.args[0]
+    return entries == cp.Variable(entries.shape, integer=True)
+
+
+def _picked(variable: cp.Variable, places: Any) -> cp.Expression:
+    """The entries that an attribute's indices name, read as CVXPY reads them."""
+    flat = np.unique(np.ravel_multi_index(places, variable.shape or (1,)))
+    return (
+        variable if flat.size == variable.size else variable[np.unravel_index(flat, variable.shape)]
+    )
+
+
 def attribute_rules(variable: cp.Variable) -> Iterator[Rule]:
     """The variable's attributes as constraints."""
     has, name = variable.attributes, name_of(variable)
@@ -87,7 +110,15 @@ def attribute_rules(variable: cp.Variable) -> Iterator[Rule]:
         return Rule.of(made_with(constraint, variable), key, is_attribute=True, **details)
 
     structure = partial(limit, is_structural=True)
-    if variable.is_nonneg():
+    if has["boolean"]:
+        switches = _picked(variable, variable.boolean_idx)
+        yield structure(switches >= 0, f"lower bound of boolean {name}")
+        yield structure(switches <= 1, f"upper bound of boolean {name}")
+    for places in filter(None, [variable.boolean_idx, variable.integer_idx]):
+        rule = Rule.of_integers(_picked(variable, places), f"{name} is integer", is_attribute=True)
+        made_with(rule.constraint, variable)
+        yield rule
+    if variable.is_nonneg() and has["boolean"] is not True:
         yield limit(variable >= 0, f"{name} is nonneg")
     if variable.is_nonpos():
         yield limit(variable <= 0, f"{name} is nonpos")

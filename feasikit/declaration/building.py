@@ -16,7 +16,9 @@ from feasikit.declaration.expressions import leaves
 from feasikit.values import remember
 
 
-def declared(x: Any, constraints: Any, name: str | None, owner: str) -> Declaration:
+def declared(
+    x: Any, constraints: Any, name: str | None, owner: str, integers: bool = False
+) -> Declaration:
     """`x` is an affine expression, or a list of them. `owner` names the set in errors."""
     listed = list(x) if isinstance(x, list | tuple) and len(x) else None
     for part in listed or [x]:
@@ -31,7 +33,7 @@ def declared(x: Any, constraints: Any, name: str | None, owner: str) -> Declarat
     plain = {id(part) for part in listed or () if isinstance(part, cp.Variable) and part.is_real()}
     parts = tuple(listed) if listed and len(plain) == len(listed) else ()
     declaration = Declaration(point, tuple(rules), name, parts=parts, written_points=(point,))
-    validation.check_continuous(declaration)
+    validation.check_continuous(declaration, integers)
     if not point.is_complex() and all(variable.is_real() for variable in variables):
         return declaration
     return _made_real(declaration, listed[0] if listed and len(listed) == 1 else x)

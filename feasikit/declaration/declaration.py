@@ -81,6 +81,10 @@ class Declaration:
     def parameters(self) -> list[cp.Parameter]:
         return [node for node in self.nodes if isinstance(node, cp.Parameter)]
 
+    @cached_property
+    def integralities(self) -> list[Rule]:
+        return [rule for rule in self.rules if rule.is_integrality]
+
     @property
     def is_plain(self) -> bool:
         """Whether the point is all the variables there are."""

@@ -43,19 +43,21 @@ def check_size(variable: cp.Variable, owner: str) -> None:
         )
 
 
-def check_continuous(declaration: Declaration) -> None:
+def check_continuous(declaration: Declaration, except_integers: bool) -> None:
     for node in declaration.nodes:
-        if isinstance(node, cp.Variable) and (len(node.integer_idx) or len(node.boolean_idx)):
-            culprit = f"the integer or boolean variable {name_of(node)}"
-        elif isinstance(node, FiniteSet):
-            culprit = f"the finite-set constraint {brief(node)}"
-        else:
-            continue
-        raise ModelError(
-            f"Set {declaration.name!r} has {culprit}, so it is not convex. "
-            "To check the relaxation, declare it without integer=True or boolean=True, and give "
-            "a boolean one bounds=[0, 1]. If that is infeasible, so is the model."
-        )
+        if isinstance(node, FiniteSet):
+            raise ModelError(
+                f"Set {declaration.name!r} has the finite-set constraint {brief(node)}, so it is "
+                "not convex. Choose among the values with a boolean variable."
+            )
+        is_discrete = isinstance(node, cp.Variable) and (node.integer_idx or node.boolean_idx)
+        if is_discrete and not except_integers:
+            raise ModelError(
+                f"Set {declaration.name!r} has the integer or boolean variable {name_of(node)}, so "
+                "it is not convex. For its convex hull, use fk.integer_hull. To ask whether the "
+                "model has a point, give its constraints to fk.solve, with relax=True to ask that "
+                "of its relaxation."
+            )
 
 
 def check_finite(declaration: Declaration) -> None:

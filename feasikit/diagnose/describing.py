@@ -58,6 +58,11 @@ class Describer:
 
     def _text(self, rule: Rule, entry: int | None, slack: float = 0.0) -> str | None:
         assert rule.source is not None
+        if rule.is_integrality:
+            whole = self._as_shown(rule.source).args[0]
+            return (
+                f"{brief(whole) if entry is None else self._printer.entry(whole, entry)} is integer"
+            )
         is_one_entry = entry is not None and entry_shape(rule) != ()
         if not is_one_entry and rule.source.size > 1:
             return None

@@ -104,6 +104,9 @@ class EntryPrinter:
         right = right._replace(constant=rounded(right.constant + shift, shift))
         return f"{left.text()} {relation} {right.text(MOST_DIGITS)}"
 
+    def entry(self, expression: cp.Expression, entry: int) -> str:
+        return self._side(expression, entry).text()
+
     def _once(self, function: Callable[[Node], Any], node: Node) -> Any:
         if (id(node), function) not in self._known:
             self._known[id(node), function] = node, function(node)

@@ -6,11 +6,12 @@ from typing import Any
 
 import cvxpy as cp
 
-from feasikit.certificate import Certificate
+from feasikit.certificate import Certificate, IntegerCertificate
 from feasikit.conic.budget import deadline_in, seconds_left
 from feasikit.declaration.attributes import Rule
 from feasikit.declaration.declaration import Declaration
 from feasikit.diagnose.culprit import Culprit
+from feasikit.diagnose.integer_system import IntegerSystem
 from feasikit.diagnose.model import Model
 from feasikit.diagnose.report import Conflict
 from feasikit.diagnose.system import Member, System
@@ -33,7 +34,7 @@ def find_conflicts(
 ) -> Iterator[Conflict]:
     """The first is among the sets that the certificate uses. Each has the time limit to itself."""
     used = [
-        s is certificate.empty_set or n.any()
+        s is certificate.empty_set or n.any() or isinstance(certificate, IntegerCertificate)
         for s, n in zip(sets, certificate.normals, strict=True)
     ]
     declarations = {i: declaration_of(oracle) for i, oracle in enumerate(oracles)}
@@ -47,7 +48,7 @@ def find_conflicts(
     )
     model = Model([sets[i] for i in kept], list(kept.values()), whole or coarse)
     given = {member for group in model.named(hard, "hard") for member in group}
-    system = System(model.declaration, [*model.links, *sorted(given, key=_order)])
+    system = IntegerSystem(model.declaration, [*model.links, *sorted(given, key=_order)])
     rest = [member for member in model.members if member not in given]
     blamed = {id(a_set) for a_set, is_used in zip(sets, used, strict=True) if is_used}
     suspects = [member for member in rest if id(model.owners[member.rule]) in blamed]
@@ -83,7 +84,7 @@ def find_conflicts(
 
 def require_room(model: Model, hard: Sequence[Member]) -> None:
     """Raises an error whose `conflict` shows why, if the hard constraints cannot hold together."""
-    system = System(model.declaration, model.links)
+    system = IntegerSystem(model.declaration, model.links)
     if system.test(hard)[0].empty:
         members, irreducible = shrunk(system, list(hard))
         conflict = Conflict(tuple(model.culprits(members)), irreducible)

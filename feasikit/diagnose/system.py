@@ -81,16 +81,20 @@ class System:
         everything = [*self._given, *members]
         if not everything:
             return Occupancy(np.empty(0)), []
-        compiled = self._whole
-        if compiled is None:
-            alone, everything = self._alone(everything)
-            compiled = _compile(alone)
+        compiled, everything = self._compiled_for(everything)
         kept = compiled.rows(everything)
         verdict, shares = sparse_occupancy(compiled.form.with_rows(kept)), np.zeros(len(kept))
         if verdict.proof and (multipliers := verdict.proof.halfspaces[0].multipliers):
             shares[kept] = np.abs(multipliers.z)
         is_used = compiled.have_any(shares > _USED * shares.max(initial=0), everything)
         return verdict, list(itertools.compress(members, is_used[len(self._given) :]))
+
+    def _compiled_for(self, members: list[Member]) -> tuple[_Compiled, list[Member]]:
+        """And the members, as they are numbered there."""
+        if self._whole is not None:
+            return self._whole, members
+        alone, members = self._alone(members)
+        return _compile(alone), members
 
     def suspects(self, members: Sequence[Member], thorough: bool) -> list[Member]:
         """Over a polyhedron, those in the subsystem that HiGHS finds infeasible. It may err."""

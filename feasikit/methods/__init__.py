@@ -38,6 +38,8 @@ METHODS: dict[str, Method] = {
     "aamr": AAMR(),
     "anderson": Anderson(),
     "cq": Split(memory=0, margin=0.0),
+    "acondg1-corrective": ACondG1(inner="corrective"),
+    "acondg2-corrective": ACondG2(inner="corrective"),
 }
 
 PROJECTION_METHODS: dict[str, ProjectionMethod] = {

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from feasikit.arrays import Vector
+from feasikit.errors import ModelError
+from feasikit.oracles.min_norm_point import MinNormPoint
 from feasikit.oracles.protocol import Cost, Oracle
 
 Phi = Callable[[Vector, Vector, Vector], float]
@@ -42,8 +44,45 @@ def condg(a_set: Oracle, phi: Phi, u: Vector, v: Vector, floor: float, max_steps
     return w
 
 
-def project_within(a_set: Oracle, u: Vector, v: Vector, tolerance: float, max_steps: int) -> Vector:
+class CorrectiveCondG:
+    """The same stopping rule, at the best combination of the LMO's answers that are in use.
+
+    They are kept from one projection onto a set to the next.
+    """
+
+    def __init__(self) -> None:
+        self._kept: dict[int, tuple[MinNormPoint, Vector]] = {}
+        """For each set, with the point that they were last combined for."""
+
+    def __call__(
+        self, a_set: Oracle, phi: Phi, u: Vector, v: Vector, floor: float, max_steps: int
+    ) -> Vector:
+        best, last = self._kept.get(id(a_set)) or (MinNormPoint(u, u - v), v)
+        best.shift(last - v)
+        self._kept[id(a_set)] = best, v
+        for _ in range(max_steps):
+            best.add_known(a_set.best_known, v)
+            w = best.point
+            z = a_set.lmo(w - v)
+            if (v - w).dot(z - w) <= max(phi(u, v, w), floor) or not best.add(z, z - v):
+                break
+        return best.point
+
+
+CondG = Callable[[Oracle, Phi, Vector, Vector, float, int], Vector]
+
+
+def inner_loop(owner: str, inner: str) -> CondG:
+    """For the length of one run."""
+    if inner not in ("plain", "corrective"):
+        raise ModelError(f"{owner}: inner is {inner!r}. Give 'plain' or 'corrective'.")
+    return condg if inner == "plain" else CorrectiveCondG()
+
+
+def project_within(
+    loop: CondG, a_set: Oracle, u: Vector, v: Vector, tolerance: float, max_steps: int
+) -> Vector:
     """CondG to a fixed tolerance where it applies, and the exact projection where it does not."""
     if a_set.costs.lmo is not Cost.MISSING and a_set.bounded:
-        return condg(a_set, EXACTLY, u, v, tolerance, max_steps)
+        return loop(a_set, EXACTLY, u, v, tolerance, max_steps)
     return a_set.project(v)

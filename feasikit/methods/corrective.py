@@ -13,6 +13,9 @@ from feasikit.methods.method import Method, Step, Steps, require_compact
 from feasikit.oracles.min_norm_point import MinNormPoint
 from feasikit.oracles.protocol import Oracle
 
+_WORTH_A_STEP = 0.01
+"""The share of the last exact step's gap that a step with earlier answers must promise."""
+
 
 @cache
 def _differences(count: int) -> Array:
@@ -29,12 +32,23 @@ class Corrective(Method):
         differences = _differences(len(sets))
         points = np.array(list(start))
         combination = MinNormPoint(points.ravel(), (differences @ points).ravel())
+
+        def costs_now() -> Array:
+            return differences.T @ combination.image.reshape(len(differences), -1)
+
         while (distance := norm(combination.image)) > 0:
-            costs = differences.T @ combination.image.reshape(len(differences), -1)
+            costs = costs_now()
             extremes = np.array([a_set.lmo(c) for a_set, c in zip(sets, costs, strict=True)])
             image = (differences @ extremes).ravel()
             estimate = float(combination.image @ image) / distance
             improved = combination.add(extremes.ravel(), image)
+
+            least_gain = _WORTH_A_STEP * distance * (distance - estimate)
+            while improved and (known := _best_known(sets, costs_now())) is not None:
+                image = (differences @ known).ravel()
+                gain = combination.image @ (combination.image - image)
+                if not (gain > least_gain and combination.add(known.ravel(), image)):
+                    break
             yield Step(
                 list(combination.point.reshape(points.shape)),
                 normals=[list(-costs)],
@@ -43,3 +57,13 @@ class Corrective(Method):
             if not improved:
                 break
         return None
+
+
+def _best_known(sets: Sequence[Oracle], costs: Array) -> Array | None:
+    """Earlier answers from the sets whose LMO is dear, and new ones from the others."""
+    known = [a_set.best_known(c) for a_set, c in zip(sets, costs, strict=True)]
+    if all(point is None for point in known):
+        return None
+    return np.array(
+        [s.lmo(c) if p is None else p for s, c, p in zip(sets, costs, known, strict=True)]
+    )

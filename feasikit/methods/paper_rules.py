@@ -3,10 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from feasikit.arrays import Vector, max_norm, norm, require, require_count
 from feasikit.errors import ModelError
-from feasikit.methods.condg import Forcing, condg
+from feasikit.methods.condg import Forcing, inner_loop
 from feasikit.methods.method import Method
 from feasikit.oracles.protocol import Cost, Oracle
 
@@ -48,6 +49,8 @@ class InexactMethod(PaperMethod):
         CondG never aims at a gap below this.
     max_inner
         The most LMO calls in one projection.
+    inner
+        "plain" for CondG as in the paper, or "corrective" for one that keeps its vertices.
     """
 
     gamma: float = 0.1 - 1e-8
@@ -57,6 +60,7 @@ class InexactMethod(PaperMethod):
     delta: float = 0.1
     floor: float = 1e-8
     max_inner: int = 10_000
+    inner: Literal["plain", "corrective"] = "plain"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -65,12 +69,17 @@ class InexactMethod(PaperMethod):
         for setting in ("tau", "delta"):
             require(self.name, setting, getattr(self, setting), math.ulp(0), 1)
         vars(self)["max_inner"] = require_count(self.name, "max_inner", self.max_inner, 1)
+        inner_loop(self.name, self.inner)
         for condition, holds in self._admissible().items():
             if not holds:
                 raise ModelError(
                     f"{self.name} needs {condition}, but gamma={self.gamma:g}, "
                     f"theta={self.theta:g} and lam={self.lam:g}. Make them smaller."
                 )
+
+    @property
+    def name(self) -> str:
+        return f"{super().name}-corrective" if self.inner == "corrective" else super().name
 
     def _admissible(self) -> dict[str, bool]:
         """The range in which the paper proves convergence with two inexact projections."""
@@ -85,12 +94,12 @@ class InexactProjection:
     """CondG under the forcing rule, for the length of one run."""
 
     def __init__(self, settings: InexactMethod, violations: Sequence[float]) -> None:
-        self._settings = settings
+        self._settings, self._condg = settings, inner_loop(settings.name, settings.inner)
         self._violations = list(violations)
         self._phi = Forcing(settings.gamma, settings.theta, settings.lam)
 
     def __call__(self, a_set: Oracle, u: Vector, v: Vector) -> Vector:
-        return condg(a_set, self._phi, u, v, self._settings.floor, self._settings.max_inner)
+        return self._condg(a_set, self._phi, u, v, self._settings.floor, self._settings.max_inner)
 
     def force(self, violations: Sequence[float]) -> None:
         pairs = zip(violations, self._violations, strict=True)

@@ -9,8 +9,11 @@ from scipy.linalg.blas import dtrsv
 
 from feasikit.arrays import Array, Vector, norm
 from feasikit.errors import InaccurateError
-from feasikit.tolerances import ACCURATE, EPS
+from feasikit.oracles.protocol import Oracle
+from feasikit.tolerances import ACCURATE, EPS, SAME
 
+Known = Callable[[Vector], Vector | None]
+"""The lowest of the earlier answers in a direction, if any are kept."""
 _MOST_ENTRIES = 2e7
 """Of the atoms kept. In n dimensions no more than n + 1 are ever needed."""
 _RESCALED_AT = 4.0
@@ -57,6 +60,23 @@ class MinNormPoint:
         self._q, self._r, self._images, self.weights = q, r, images, weights
         self.point, self.image = weights.dot(self.atoms), combined
         return True
+
+    def add_known(self, known: Known, v: Vector) -> None:
+        """Take in earlier answers of the LMO while they help, where an atom's image is atom − v."""
+        while (atom := known(self.image)) is not None:
+            gain = self.image @ (self.image - (atom - v))
+            if not (gain > SAME * (self.image @ self.image) and self.add(atom, atom - v)):
+                return
+
+    def shift(self, change: Vector) -> None:
+        """Add this to every image, and find the best combination again."""
+        self._images = self._images + change
+        self._factorise()
+        self._q, self._r, kept, self.weights = _without_negative_weights(
+            self._q, self._r, self.weights
+        )
+        self.atoms, self._images = self.atoms[kept], self._images[kept]
+        self.point, self.image = self.weights.dot(self.atoms), self.weights.dot(self._images)
 
     def _factorise(self) -> None:
         images = self._images
@@ -108,28 +128,41 @@ def _without_negative_weights(
         q, r = q[:, : len(kept)], r[: len(kept)]
 
 
-def project_by_lmo(lmo: Callable[[Vector], Vector], v: Vector, name: str) -> Vector:
+def most_steps(size: int) -> int:
+    return _FEWEST_STEPS + _STEPS_A_DIMENSION * size
+
+
+def nearest_in(a_set: Oracle, v: Vector) -> tuple[MinNormPoint, float]:
+    return nearest_combination(a_set.lmo, np.asarray, v, most_steps(len(v)), a_set.best_known)
+
+
+def project_by_lmo(a_set: Oracle, v: Vector) -> Vector:
     """Project `v` onto a compact set known by its LMO, as accurately as rounding allows."""
-    steps = _FEWEST_STEPS + _STEPS_A_DIMENSION * len(v)
-    best, error = nearest_combination(lmo, np.asarray, v, steps)
+    best, error = nearest_in(a_set, v)
     if error > ACCURATE * max(1.0, norm(v), np.abs(best.atoms).max()):
         raise InaccurateError(
-            f"Projecting onto set {name!r} by its LMO alone did not converge: the distance of "
-            f"{norm(best.image):.3g} may be {error:.2g} too large. Give it a `project` function."
+            f"Projecting onto set {a_set.name!r} by its LMO did not converge: the distance of "
+            f"{norm(best.image):.3g} may be {error:.2g} too large. Give it a `project`."
         )
     return best.point
 
 
 def nearest_combination(
-    source: Callable[[Vector], Vector], image: Callable[[Vector], Vector], v: Vector, max_steps: int
+    source: Callable[[Vector], Vector],
+    image: Callable[[Vector], Vector],
+    v: Vector,
+    max_steps: int,
+    known: Known = lambda c: None,
 ) -> tuple[MinNormPoint, float]:
     """The w whose affine `image` is nearest to `v`, where `source(c)` minimises ⟨c, image(w)⟩.
 
-    With it comes a bound on how much nearer another could be.
+    With it comes a bound on how much nearer another could be. `known` is for an identity map.
     """
-    first = source(-v)
+    first = known(-v)
+    first = source(-v) if first is None else first
     best, lower_bound = MinNormPoint(first, image(first) - v), 0.0
     for _ in range(max_steps):
+        best.add_known(known, v)
         length = norm(best.image)
         if length <= 4 * EPS * norm(v):
             break

@@ -71,6 +71,14 @@ class Oracle(ABC):
     def support(self, d: Vector) -> float:
         return float(d @ self.lmo(-d))
 
+    def best_known(self, c: Vector) -> Vector | None:
+        """Where the LMO is dear, the lowest of its earlier answers."""
+        return None
+
+    def outer_lmo(self, c: Vector) -> Vector:
+        """A point at least as low as any of the set's. It is outside if the LMO may fall short."""
+        return self.lmo(c)
+
     def reach(self, d: Vector) -> float:
         """`support`, infinite where that raises."""
         try:

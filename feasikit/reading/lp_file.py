@@ -39,7 +39,7 @@ def lp_sets(text: str, suffix: str, path: str, relax: bool) -> tuple[ConvexSet, 
         system = parse(text.replace("\xa0", " "))
         if not system.columns:
             raise ModelError(f"{path} has no variables. Check that it is the file you meant.")
-        _make_continuous(system, path, relax)
+        _widen_semicontinuous(system, path, relax)
         names = tuple(system.columns)
         matrix = system.matrix()
         x = cp.Variable(len(names), name="x")
@@ -55,6 +55,10 @@ def lp_sets(text: str, suffix: str, path: str, relax: bool) -> tuple[ConvexSet, 
     lower[quadratic], upper[quadratic] = -np.inf, np.inf
     rows = (*_rules(x, matrix, lower, upper, system.row_names, names), *filter(None, curved))
     bounds = tuple(_rules(x, None, np.array(system.lower), np.array(system.upper), names, names))
+    if system.integer and not relax:
+        columns = np.array(sorted(system.integer))
+        described = Integers([names[j] for j in columns])
+        bounds += (Rule.of_integers(x[columns], "integers", describe_entry=described),)
     return (
         ConvexSet._from(Declaration(x, rows, "rows", names), None, True),
         ConvexSet._from(Declaration(x, bounds, "bounds", names), None, True),
@@ -87,13 +91,12 @@ def _check_format(text: str, suffix: str, path: str) -> None:
         )
 
 
-def _make_continuous(system: System, path: str, relax: bool) -> None:
-    discrete = system.integer | system.semicontinuous
-    if discrete and not relax:
-        names = [name for name, j in system.columns.items() if j in discrete]
+def _widen_semicontinuous(system: System, path: str, relax: bool) -> None:
+    if system.semicontinuous and not relax:
+        names = [name for name, j in system.columns.items() if j in system.semicontinuous]
         raise ModelError(
-            f"{path} has integer or semi-continuous variables ({_listed(names)}), so it is not "
-            "convex. To treat them as continuous, pass relax=True (--relax)."
+            f"{path} has semi-continuous variables ({_listed(names)}). State them with binary "
+            "ones, or pass relax=True (--relax) to treat all variables as continuous."
         )
     for j in system.semicontinuous:  # It may also be zero.
         system.lower[j], system.upper[j] = min(system.lower[j], 0), max(system.upper[j], 0)
@@ -122,6 +125,16 @@ def _rules(
             entries = Entries(matrix, own_names, column_names, positions, sense, limit)
             key = f"{'bounds' if matrix is None else 'rows'} {sense}"
             yield Rule.of(relation(left, limit), key, describe_entry=entries)
+
+
+@stored("Integers")
+@dataclass(frozen=True, eq=False)
+class Integers:
+    names: Sequence[str]
+
+    def __call__(self, entry: int) -> tuple[str, str]:
+        text = f"{self.names[entry]} is integer"
+        return text, text
 
 
 @stored("Entries")

@@ -83,6 +83,6 @@ def read(
     Parameters
     ----------
     relax
-        Treat integer variables as continuous, where otherwise they are refused.
+        Treat integer variables as continuous, where otherwise the bounds have their integrality.
     """
     return Source.load(path, relax).problem(parameters).sets

@@ -78,7 +78,7 @@ def values_of(model: Declaration, near: Vector | None = None) -> VariableValues 
         if result.point is None:
             return None
         found = flattened(result.points[0])
-        near = found if near is None else oracle.point_near(near)
+        near = found if near is None or model.integralities else oracle.point_near(near)
     return VariableValues(users_values(model, oracle.values(near)))
 
 

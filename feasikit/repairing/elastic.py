@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from feasikit.arrays import Array, Vector, flattened, max_norm
+from feasikit.conic.solvers.engine import Outcome
 from feasikit.conic.solvers.highs_diagnosis import TOKEN_SHARE
 from feasikit.declaration.attributes import Rule
 from feasikit.declaration.combining import flat
@@ -22,9 +23,11 @@ from feasikit.diagnose.system import Member
 from feasikit.errors import EmptySetError, SolverError
 from feasikit.oracles.closed_forms.box import Box
 from feasikit.oracles.separation import separate
+from feasikit.recognition.integers import integer_program
 from feasikit.repairing.lifting import Lifting
 from feasikit.repairing.optimising import Objective, cost_of, optimum
 from feasikit.repairing.written import Amounts, WrittenModel
+from feasikit.sets.base import MODEL_NAME
 from feasikit.sets.convex_set import ConvexSet
 from feasikit.solving.entry_points import within_another_call
 from feasikit.tolerances import CANCELLED, HALF_THE_DIGITS, SAME, TIED, USABLE
@@ -104,6 +107,8 @@ class Elastic:
     def smallest(self, p: int) -> Least:
         """Raises `EmptySetError` if no slacks will do."""
         self._require_open_domains()
+        if self._declaration.integralities:
+            return self._smallest_with_integers(p)
         a_set = self._sizes(p)
         form = a_set._oracle().program.form
         if form.cones.polyhedral:
@@ -131,6 +136,17 @@ class Elastic:
         if not found:
             raise SolverError(_NOT_SOLVED)
         return Least(min(found, key=lambda slacks: self.amount(slacks.by, p)), lower_bound)
+
+    def _smallest_with_integers(self, p: int) -> Least:
+        size = cp.Variable(1)
+        norm = cp.sum(self._weighted) if p == 1 else cp.norm(self._weighted)
+        model = Declaration(size, self._with(norm <= size, self._total >= 0).rules, MODEL_NAME)
+        outcome, u, bound = integer_program(model).minimise(np.ones(1))
+        if outcome is Outcome.INFEASIBLE:
+            raise EmptySetError("No loosening helps.")
+        if outcome is not Outcome.POINT:
+            raise SolverError(_NOT_SOLVED)
+        return Least(self._read(model.values_in(u))._replace(is_polyhedral=p == 1), bound)
 
     def _within_boxes(self, p: int, data: float) -> Iterator[tuple[Slacks, bool]]:
         """The smallest slacks under ever wider bounds, and whether the values reach far out."""

@@ -34,6 +34,7 @@ def repair(
     hard: Any = (),
     optimize: bool = False,
     time_limit: float | None = None,
+    relax: bool = False,
 ) -> Repair:
     """Find the smallest loosening of the constraints that makes a model feasible.
 
@@ -50,6 +51,8 @@ def repair(
         Among the smallest repairs, take the best for the objective of a `cp.Problem`.
     time_limit
         Seconds. By count, the best repair so far is then returned, with its lower bound.
+    relax
+        Treat integer variables as continuous. Otherwise they stay whole numbers.
 
     Examples
     --------
@@ -63,7 +66,8 @@ def repair(
         raise ModelError(f"repair: measure is {measure!r}. Give 1, 2 or 'count'.")
     if time_limit not in (None, math.inf):
         require("repair", "time_limit", time_limit, 0)
-    written = WrittenModel(as_problem(model).sets, whole=measure == "count")
+    problem = as_problem(model)._relaxed() if relax else as_problem(model)
+    written = WrittenModel(problem.sets, whole=measure == "count")
     objective = _objective(model) if optimize else None
     costs = _costs(written, weights or {}, hard)
 

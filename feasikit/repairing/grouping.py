@@ -3,13 +3,14 @@
 from collections.abc import Collection, Sequence
 
 from feasikit.conic.emptiness import Occupancy
+from feasikit.diagnose.integer_system import IntegerSystem
 from feasikit.diagnose.model import Model
 from feasikit.diagnose.search import require_room
-from feasikit.diagnose.system import Member, System
+from feasikit.diagnose.system import Member
 from feasikit.repairing.written import WrittenModel, declaration
 
 
-class GroupedSystem(System):
+class GroupedSystem(IntegerSystem):
     """Its members are those of the written model that may give. All else always holds."""
 
     def __init__(self, written: WrittenModel, soft: Collection[Member]) -> None:

@@ -36,6 +36,8 @@ def by_rows(model: WrittenModel, costs: Costs) -> Linear | None:
     """None if the model is of another kind, or if the answer fails its check or its proof."""
     if model.is_derived or (rows := linear_rows(declaration := model.loosened_by({}))) is None:
         return None
+    if declaration.integralities:
+        return None
     places = list(map(model.place, declaration.rules))
     given = [k for k in places if k is not None]
     if len(set(given)) < len(given):  # Two copies of one constraint would have to share a slack.

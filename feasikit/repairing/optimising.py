@@ -8,7 +8,7 @@ import numpy as np
 
 from feasikit.conic.solvers.cvxpy import solve_ordinarily
 from feasikit.conic.solvers.engine import Outcome
-from feasikit.declaration.attributes import Rule
+from feasikit.declaration.attributes import Rule, as_cvxpy_has_it
 from feasikit.declaration.declaration import Declaration
 from feasikit.declaration.evaluation import Values
 from feasikit.declaration.expressions import Rebuilder
@@ -37,9 +37,11 @@ def optimum(model: Declaration, objective: Objective) -> Optimum:
     level = cp.Variable()
     declaration = Declaration(level, (*model.rules, Rule(cost_of(objective, model) <= level, None)))
     variables, constraints = declaration.instance()
+    constraints[: len(model.rules)] = map(as_cvxpy_has_it, model.rules, constraints)
     problem = cp.Problem(cp.Minimize(variables[0]), constraints)
+    for_cones = None if model.integralities else cp.CLARABEL
     for tight in True, False:
-        found = solve_ordinarily(problem, cp.HIGHS if problem.is_lp() else cp.CLARABEL, tight)
+        found = solve_ordinarily(problem, cp.HIGHS if problem.is_lp() else for_cones, tight)
         if found.accurate:
             break
     if found.outcome is not Outcome.POINT:

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from feasikit.arrays import dense
-from feasikit.declaration.attributes import Rule
+from feasikit.declaration.attributes import Rule, as_cvxpy_has_it
 from feasikit.declaration.expressions import Rebuilder, leaves
 from feasikit.declaration.loosening import widened
 from feasikit.diagnose.describing import Describer
@@ -61,7 +61,7 @@ def loosened_model(model: WrittenModel, by: Amounts) -> list[cp.Constraint]:
         touched = any(id(v) in freed for v in leaves(cp.Variable, rule.source))
         if (rule.is_attribute and not touched) or (k in by and np.isinf(by[k]).all()):
             continue
-        constraint = twins(rule.source) if touched else rule.source
+        constraint = as_cvxpy_has_it(rule, twins(rule.source) if touched else rule.source)
         if k in by:
             constraint = widened(constraint, by[k])
         if constraint is not rule.source and isinstance(rule.key, str):
@@ -73,7 +73,7 @@ def loosened_model(model: WrittenModel, by: Amounts) -> list[cp.Constraint]:
 def _on_copies(model: WrittenModel, by: Amounts) -> list[cp.Constraint]:
     """A set made from others has only copies of its operands' variables. The point is tied back."""
     loosened = model.loosened_by(by)
-    constraints = [rule.constraint for rule in loosened.rules]
+    constraints = [as_cvxpy_has_it(rule, rule.constraint) for rule in loosened.rules]
     if loosened.complex_shape is None and not any(model.rules[k].is_attribute for k in by):
         points = {id(point): point for point in loosened.written_points}
         constraints += [point == loosened.point for point in points.values()]

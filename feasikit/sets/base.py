@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,9 @@ class BaseSet(ABC):
     _kind: type = float
     """Whether its points are real or complex."""
     _by_functions = False
-    """Whether it has no constraints, because it is an `OracleSet` or is made from one."""
+    """Whether it has no constraints, being known by oracles or made from a set that is."""
+    _rests_on = "arithmetic"
+    """What a proof about it must trust, as `Certificate.rests_on` says it."""
     _solver: str | None = None
     """The CVXPY solver to try first, if the user named one."""
     _recognise = True
@@ -52,9 +55,15 @@ class BaseSet(ABC):
         return self._oracle().structure
 
     @property
-    def _calls_functions(self) -> bool:
-        """Whether a user's functions went into it, as they also do into an erosion by them."""
-        return self._by_functions
+    def _has_integers(self) -> bool:
+        """Whether it is part of a model with integer variables, which only `solve` heeds."""
+        return False
+
+    def _relaxed(self) -> "BaseSet":
+        return self
+
+    def _meet_complex_points(self) -> None:  # noqa: B027
+        """For a set that cannot know by itself whether its points are complex."""
 
     def lmo(self, c: ArrayLike) -> Array:
         """A point z of the set that minimises ⟨c, z⟩.
@@ -187,6 +196,9 @@ class BaseSet(ABC):
 
 
 def check_same_shape(first: BaseSet, *others: BaseSet) -> None:
+    if any(a_set._kind is complex for a_set in (first, *others)):
+        for a_set in first, *others:
+            a_set._meet_complex_points()
     for other in others:
         if other._kind is not first._kind:
             raise ModelError(
@@ -198,6 +210,10 @@ def check_same_shape(first: BaseSet, *others: BaseSet) -> None:
                 f"Set {first.name!r} has shape {first.shape} but set {other.name!r} has shape "
                 f"{other.shape}. Declare them on points of one shape; cp.reshape may help."
             )
+
+
+def least_sure(grounds: Iterable[str]) -> str:
+    return max(grounds, key=["arithmetic", "solver", "oracle"].index, default="arithmetic")
 
 
 def no_intersection(a_set: BaseSet) -> ModelError:

@@ -5,13 +5,16 @@ are `ConvexSet`s.
 """
 
 import html
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
 import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
 
-from feasikit.arrays import Shape
+from feasikit.arrays import Array, Shape, norm, unit
 from feasikit.declaration import validation
 from feasikit.declaration.attributes import Rule
 from feasikit.declaration.building import declared, in_parts
@@ -21,8 +24,9 @@ from feasikit.declaration.declaration import Declaration, merged
 from feasikit.declaration.printing import brief
 from feasikit.declaration.restating import FaithfulRebuilder
 from feasikit.errors import ModelError, within_limits
+from feasikit.oracles.protocol import Cost
 from feasikit.recognition.declared import DeclaredOracle
-from feasikit.sets import algebra
+from feasikit.sets import algebra, rays
 from feasikit.sets.base import BaseSet, check_same_shape, no_intersection
 from feasikit.sets.node import Node
 from feasikit.storage import stored
@@ -49,6 +53,33 @@ class SetWithOperators(BaseSet):
     def erode(self, other: BaseSet) -> "ConvexSet":
         """The z for which `z + other` lies in this set, which must be a polyhedron."""
         return DerivedSet(algebra.erosion(self, other))
+
+    def extent(self, d: ArrayLike, origin: ArrayLike = 0) -> float:
+        """The largest t for which `origin + t * d` is in the set, or `inf`. `origin` must be."""
+        direction = self._vector(d, "The direction")
+        is_number = np.ndim(origin) == 0
+        start = self._vector(np.full(self.shape, origin) if is_number else origin, "The origin")
+        oracle = self._oracle()
+        if oracle.costs.projection is Cost.MISSING and direction.any():
+            return float(rays.extent_by_lmo(oracle, start, direction))
+        if not self.contains(self._shaped(start)):
+            raise rays.outside_error(oracle, "The origin")
+        if not direction.any():
+            return math.inf
+        if self._by_functions or (oracle.costs.projection < Cost.SOLVE and oracle.bounded):
+            return float(rays.extent_by_projections(oracle, start, direction))
+        t = cp.Variable()
+        on_the_ray = self.constraints(self._shaped(start) + t * self._shaped(unit(direction)))
+        return max(ConvexSet(t, on_the_ray, name=self.name).support(1), 0.0) / norm(direction)
+
+    def decompose(self, z: ArrayLike) -> tuple[Array, Array]:
+        """`weights, points`: `z` as a mixture of at most n + 1 of the LMO's answers.
+
+        The weights are positive, add up to one, and come largest first.
+        """
+        point = self._vector(z, "The point")
+        weights, points = rays.decomposition(self._oracle(), point)
+        return weights, self._shaped(points)
 
     def named(self, name: str) -> "ConvexSet":
         """The same set under another name, for one that an operation made."""
@@ -123,7 +154,7 @@ class ConvexSet(SetWithOperators):
         if oracle not in ("auto", "cvxpy"):
             raise ModelError(f"The oracle of {owner} is {oracle!r}. Give 'auto' or 'cvxpy'.")
         declaration = declared(x, constraints, None if name is None else str(name), owner)
-        self._adopt(declaration, _installed(solver, owner), oracle == "auto")
+        self._adopt(declaration, installed(solver, owner), oracle == "auto")
         self._validate()
 
     def _adopt(self, declaration: Declaration, solver: str | None, recognise: bool) -> None:
@@ -138,6 +169,13 @@ class ConvexSet(SetWithOperators):
     def _from(cls, declaration: Declaration, solver: str | None, recognise: bool) -> "ConvexSet":
         new = cls.__new__(cls)
         new._adopt(declaration, solver, recognise)
+        return new
+
+    @classmethod
+    def _checked(cls, declaration: Declaration) -> "ConvexSet":
+        """Where it has integer variables, the set's own oracles are those of its relaxation."""
+        new = cls._from(declaration, None, True)
+        new._validate()
         return new
 
     def _state(self) -> dict[str, Any]:
@@ -218,6 +256,18 @@ class ConvexSet(SetWithOperators):
     def _afresh(self, recognise: bool) -> "ConvexSet":
         return ConvexSet._from(self._declaration, self._solver, self._recognise and recognise)
 
+    @property
+    def _has_integers(self) -> bool:
+        return is_declared(self) and bool(self._declaration.integralities)
+
+    def _relaxed(self) -> "ConvexSet":
+        if not self._has_integers:
+            return self
+        rules = tuple(rule for rule in self._declaration.rules if not rule.is_integrality)
+        return ConvexSet._from(
+            replace(self._declaration, rules=rules), self._solver, self._recognise
+        )
+
     def __repr__(self) -> str:
         return f"<ConvexSet {self.name!r}: {self._summary()}>"
 
@@ -276,7 +326,7 @@ def _described(rule: Rule) -> str:
     return text if rule.key is None else f"{rule.key}: {text}"
 
 
-def _installed(solver: str | None, owner: str) -> str | None:
+def installed(solver: str | None, owner: str) -> str | None:
     if solver is None:
         return None
     if not isinstance(solver, str) or solver.upper() not in cp.installed_solvers():

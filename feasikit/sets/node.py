@@ -12,7 +12,7 @@ from feasikit.arrays import LONGEST_SAFE, Shape, max_norm
 from feasikit.declaration.declaration import Declaration
 from feasikit.errors import ModelError, within_limits
 from feasikit.oracles.protocol import Oracle
-from feasikit.sets.base import BaseSet
+from feasikit.sets.base import BaseSet, least_sure
 from feasikit.sets.operations import OPERATIONS, Linear, Operation
 
 _MOST_TERMS = 10**6
@@ -37,11 +37,18 @@ class Node(BaseSet):
         operands = recipe.operands
         self._recipe = recipe._replace(operands=tuple(operands))
         self._kind = operands[0]._kind
+        self._rests_on = least_sure(operand._rests_on for operand in operands)
+        for operand in operands:
+            if operand._has_integers:
+                raise ModelError(
+                    f"Set {operand.name!r} has integer variables, so it is not convex. "
+                    "Read it with relax=True, or use fk.integer_hull."
+                )
         # An erosion is a polyhedron, whatever the eroding set is known by.
         sources = operands[:1] if recipe.operation == "erosion" else operands
         self._by_functions = any(operand._by_functions for operand in sources)
         if recipe.operation == "operator":
-            self._by_functions, self._kind = True, recipe.data.takes
+            self._by_functions, self._kind, self._rests_on = True, recipe.data.takes, "oracle"
         self._solver = next((operand._solver for operand in operands if operand._solver), None)
         self._recognise = all(operand._recognise for operand in operands)
         self._made: tuple[list[Oracle], Oracle] | None = None
@@ -54,10 +61,6 @@ class Node(BaseSet):
     @property
     def name(self) -> str:
         return self._recipe.name
-
-    @property
-    def _calls_functions(self) -> bool:
-        return any(a_set._by_functions for a_set in self._operands_first())
 
     @cached_property
     def _operation(self) -> Operation:

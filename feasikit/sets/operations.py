@@ -25,6 +25,19 @@ from feasikit.sets.operators import OperatorOracle
 from feasikit.sets.questions import supports
 
 
+class _FromOutside(ClosedForm):
+    """An operand whose LMO never falls short, so that supports made from it are bounds."""
+
+    def __init__(self, oracle: Oracle) -> None:
+        self._oracle, self.size, self.costs = oracle, oracle.size, oracle.costs
+
+    def lmo(self, c: Vector) -> Vector:
+        return self._oracle.outer_lmo(c)
+
+    def project(self, v: Vector) -> Vector:
+        return self._oracle.project(v)
+
+
 @dataclass
 class Operation:
     """A subclass gives the result's constraints in `declare`, and its formula in `combine`."""
@@ -79,14 +92,18 @@ class Operation:
             and _projects_through_operands(found.formula)
             and all(oracle.costs.projection < Cost.MISSING for oracle in oracles)
         )
-        if found is None or self.result._kind is complex or not (has_lmo or has_projection):
+        if found is None or not (has_lmo or has_projection):
             raise ModelError(
                 f"Set {self.result.name!r} cannot be worked out from the functions of its "
                 "operands. A sum, image or hull needs each one's `lmo`; declare them with "
                 "ConvexSet for anything else."
             )
         formula = found.formula
-        shape, name = self.result.shape, self.result.name
+        shape, name, kind = self.result.shape, self.result.name, self.result._kind
+        outer = self.combine(list(map(_FromOutside, oracles)), by_calls=True) or found
+
+        def outer_lmo(c: Vector) -> Vector:
+            return shaped(outer.formula.extreme(flattened(c)), shape)
 
         def lmo(c: Vector) -> Vector:
             return shaped(formula.extreme(flattened(c)), shape)
@@ -96,8 +113,8 @@ class Operation:
 
         bounded = has_lmo and all(oracle.bounded for oracle in oracles)
         if not has_projection:
-            return FunctionOracle(shape, name, lmo, None)
-        return FunctionOracle(shape, name, lmo if bounded else None, project)
+            return FunctionOracle(shape, name, lmo, None, None, kind, outer_lmo)
+        return FunctionOracle(shape, name, lmo if bounded else None, project, None, kind, outer_lmo)
 
 
 def _projects_through_operands(formula: ClosedForm) -> bool:

@@ -1,10 +1,14 @@
 """`OracleSet`: a set known only by the user's own functions."""
 
+import contextlib
 import operator
 from collections.abc import Callable, Iterable
 from typing import Any, NoReturn
 
-from feasikit.arrays import Array, Shape
+import numpy as np
+from numpy.typing import ArrayLike
+
+from feasikit.arrays import Array, Shape, Vector
 from feasikit.errors import ModelError
 from feasikit.oracles.functions import FunctionOracle, PointFunction
 from feasikit.oracles.protocol import Oracle
@@ -31,9 +35,13 @@ class OracleSet(SetWithOperators):
         `violation(z)` is zero in the set and positive outside it. By default, the distance.
     name
         What messages, tables and pictures call the set.
+    dtype
+        `float` or `complex`. By default its points are complex if it is first used with a complex
+        point or a complex set. Then ⟨c, z⟩ is the real part of the sum of conj(c) * z.
     """
 
     _by_functions = True
+    _rests_on = "oracle"
 
     def __init__(
         self,
@@ -43,6 +51,7 @@ class OracleSet(SetWithOperators):
         violation: Callable[[Array], float] | None = None,
         *,
         name: str | None = None,
+        dtype: type | None = None,
     ) -> None:
         name = "oracle set" if name is None else str(name)
         if lmo is None and project is None:
@@ -50,12 +59,34 @@ class OracleSet(SetWithOperators):
         for role, function in (("lmo", lmo), ("project", project), ("violation", violation)):
             if function is not None and not callable(function):
                 raise ModelError(f"`{role}` of set {name!r} is {function!r}. Give a function.")
-        self._functions = FunctionOracle(_as_shape(shape, name), name, lmo, project, violation)
+        if dtype not in (None, float, complex):
+            raise ModelError(f"The dtype of set {name!r} is {dtype!r}. Give float or complex.")
+        shape = _as_shape(shape, name)
+        self._functions = FunctionOracle(shape, name, lmo, project, violation, dtype)
+
+    @property
+    def _kind(self) -> type:  # type: ignore[override]
+        return self._functions.kind or float
+
+    def _meet_complex_points(self) -> None:
+        self._functions.kind = self._functions.kind or complex
+
+    def _vector(self, value: ArrayLike, role: str, batch: Shape = ()) -> Vector:
+        with contextlib.suppress(ValueError):
+            if np.iscomplexobj(value):
+                self._meet_complex_points()
+        return super()._vector(value, role, batch)
 
     def _state(self) -> dict[str, Any]:
         own = self._functions
         functions = {"lmo": own.given_lmo, "project": own.given_project}
-        return {"shape": own.shape, "name": own.name, "violation": own.given_violation, **functions}
+        state = {
+            "shape": own.shape,
+            "name": own.name,
+            "violation": own.given_violation,
+            **functions,
+        }
+        return state | ({"dtype": complex} if own.kind is complex else {})
 
     def _oracle(self) -> Oracle:
         return self._functions

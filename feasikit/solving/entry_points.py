@@ -15,6 +15,7 @@ from feasikit.methods.paper_rules import InexactMethod
 from feasikit.result import Result, StopReason
 from feasikit.sets.base import BaseSet
 from feasikit.solving.driver import Callback, Options, Run
+from feasikit.solving.integer import with_integers
 from feasikit.solving.plan import plan_project, plan_solve
 from feasikit.solving.problem import Problem, Start, as_problem
 from feasikit.tolerances import USABLE
@@ -32,6 +33,7 @@ def solve(
     callback: Callback | None = None,
     progress: bool | None = None,
     trace: bool = False,
+    relax: bool = False,
 ) -> Result:
     """Find a point common to the sets, or their nearest points and a proof that there is none.
 
@@ -61,6 +63,8 @@ def solve(
         Whether to show a bar. By default one appears after two seconds, if anyone can see it.
     trace
         Keep each iteration's points in `history`.
+    relax
+        Treat a model's integer variables as continuous.
 
     Examples
     --------
@@ -70,13 +74,14 @@ def solve(
     >>> print(result.status, round(result.distance, 6))
     infeasible 0.5
     """
-    problem = as_problem(*sets)
+    problem = as_problem(*sets)._relaxed() if relax else as_problem(*sets)
     if start is not None:
         problem = Problem(problem.sets, start)
     options = Options(tol, rtol, refine, max_iter, time_limit, callback, progress, trace)
     run = Run(problem.sets, options)
     stages = plan_solve(method, run.oracles, refine, rtol)
-    return _warned(run, run.execute(stages, problem._flat_start()))
+    result = _warned(run, run.execute(stages, problem._flat_start()))
+    return with_integers(result, time_limit) if problem._has_integers else result
 
 
 def project(
@@ -102,6 +107,10 @@ def project(
     if isinstance(v, BaseSet | Problem):
         raise ModelError("The point comes first, then the sets. Write fk.project(v, *sets).")
     problem = as_problem(*sets)
+    if problem._has_integers:
+        raise ModelError(
+            "A model with integer variables is not convex. Project onto its fk.integer_hull."
+        )
     options = Options(tol, rtol, True, max_iter, time_limit, callback, progress, trace)
     run = Run(problem.sets, options, problem.sets[0]._vector(v, "The point"))
     return _warned(run, run.execute(plan_project(method, run.oracles, rtol)))
@@ -123,6 +132,8 @@ def within_another_call(
     run = Run(sets, options, target)
     if target is None:
         result = run.execute(plan_solve("auto", run.oracles, False, rtol))
+        if any(a_set._has_integers for a_set in sets):
+            result = with_integers(result, options.time_limit)
     else:
         result = run.execute(plan_project("auto", run.oracles, rtol))
     if result.stop_reason is StopReason.INTERRUPTED:

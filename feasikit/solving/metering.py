@@ -95,9 +95,12 @@ class MeteredOracle(Oracle):
         self._meter.lmo_calls += 1
         return self._call(self._inner.lmo, c)
 
+    def best_known(self, c: Vector) -> Vector | None:
+        return self._inner.best_known(c)
+
     def project(self, v: Vector) -> Vector:
         if self.costs.projection is Cost.MISSING:
-            return project_by_lmo(self.lmo, v, self.name)
+            return project_by_lmo(self, v)
         self._meter.projections += 1
         return self._call(self._inner.project, v)
 

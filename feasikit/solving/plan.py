@@ -138,9 +138,10 @@ def _merged(sets: Sequence[Oracle]) -> list[Stage]:
 
 
 def _lmo_first(sets: Sequence[Oracle], refine: bool) -> list[Stage]:
-    if not all(s.costs.lmo < Cost.SOLVE and s.bounded for s in sets):
-        return []
     size, dearest = sets[0].size, max(s.costs.projection for s in sets)
+    # Beside a set that has only an LMO, even one that takes a solve is the cheaper way.
+    if not all(s.costs.lmo < max(dearest, Cost.SOLVE) and s.bounded for s in sets):
+        return []
     prefers_lmo = any(s.costs.lmo < s.costs.projection for s in sets)
     if dearest >= Cost.SOLVE:  # An iteration is far cheaper than any projection.
         patience = 500 if dearest is Cost.MISSING else min(20 + 2 * size, 200)

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from feasikit.arrays import Vector
 from feasikit.declaration.attributes import constraint_rules
+from feasikit.declaration.building import declared
 from feasikit.declaration.expressions import leaves
 from feasikit.declaration.printing import brief
 from feasikit.declaration.validation import check_unshared
-from feasikit.errors import ModelError
+from feasikit.errors import ModelError, within_limits
 from feasikit.sets.base import MODEL_NAME, BaseSet, check_same_shape
 from feasikit.sets.convex_set import ConvexSet, is_declared
 from feasikit.storage import stored
@@ -58,6 +59,13 @@ class Problem:
         pairs = zip(self.sets, self.start or (), strict=False)
         return [p if p is None else a_set._vector(p, "The start") for a_set, p in pairs]
 
+    @property
+    def _has_integers(self) -> bool:
+        return any(a_set._has_integers for a_set in self.sets)
+
+    def _relaxed(self) -> "Problem":
+        return Problem([a_set._relaxed() for a_set in self.sets], self.start)
+
     def _afresh(self, recognise: bool) -> "Problem":
         """The same problem with nothing recognised, compiled or warm yet."""
         return Problem([a_set._afresh(recognise) for a_set in self.sets], self.start)
@@ -99,9 +107,11 @@ def as_problem(*given: Any) -> Problem:
     return Problem(items)
 
 
+@within_limits()
 def _model(constraints: Any, *others: cp.Expression) -> Problem:
     """One set over all the variables."""
     roots = [rule.constraint for rule in constraint_rules(constraints, "the model")]
     if not (variables := leaves(cp.Variable, *roots, *others)):
         raise ModelError("The model has no variables. Give constraints on CVXPY variables.")
-    return Problem(ConvexSet(variables, constraints, name=MODEL_NAME))
+    declaration = declared(variables, constraints, MODEL_NAME, f"set {MODEL_NAME!r}", integers=True)
+    return Problem(ConvexSet._checked(declaration))

@@ -110,13 +110,13 @@ def test_small_coefficient_is_kept(tmp_path):
     assert fk.solve(*fk.read(path)).distance == pytest.approx(1)
 
 
-def test_integers_are_refused_by_name_unless_relaxed(tmp_path):
+def test_semicontinuous_variables_are_refused_by_name_unless_relaxed(tmp_path):
     path = saved(
         tmp_path,
         "a.lp",
         "Min\n n\nst\n 2 n + s = 1\nBounds\n 5 <= s <= 6\nGeneral\n n\nSemi-continuous\n s\nEnd",
     )
-    with pytest.raises(fk.ModelError, match=r"\(n, s\).*relax=True"):
+    with pytest.raises(fk.ModelError, match=r"\(s\).*relax=True"):
         fk.read(path)
     assert fk.read(path, relax=True)[1].contains([0.5, 0])
 

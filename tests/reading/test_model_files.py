@@ -5,7 +5,14 @@ import pytest
 import feasikit as fk
 from tests.helpers import MODELS
 
-EXPERIMENTS = {"two_ellipses", "ellipse_halfplane", "ellipsoids", "two_discs", "standard_suite"}
+EXPERIMENTS = {
+    "two_ellipses",
+    "ellipse_halfplane",
+    "ellipsoids",
+    "two_discs",
+    "standard_suite",
+    "bell",
+}
 EXAMPLES = sorted(path for path in MODELS.glob("*.py") if path.stem not in EXPERIMENTS)
 
 

@@ -68,7 +68,7 @@ def test_point_of_several_variables_is_flat():
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        ([cp.Variable(boolean=True, name="on") <= 1], r"variable on.*relaxation.*bounds=\[0, 1\]"),
+        ([cp.FiniteSet(cp.Variable(), [1, 2])], "finite-set constraint.*boolean variable"),
         ({"hole": cp.norm(cp.Variable(2)) >= 1}, "'hole' is not convex"),
         (cp.Problem(cp.Minimize(0)), "no variables"),
     ],

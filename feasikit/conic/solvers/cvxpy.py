@@ -27,7 +27,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     cp.ECOS: {"feastol": 1e-11, "abstol": 1e-11, "reltol": 1e-11},
     # Its QP solver can stall on three variables.
-    cp.HIGHS: {"qp_iteration_limit": 10_000},
+    cp.HIGHS: {"qp_iteration_limit": 10_000, "mip_rel_gap": 0.0},
     # CVXPY turns polishing off on a re-solve unless it is asked for.
     cp.OSQP: {"eps_abs": 1e-10, "eps_rel": 1e-10, "polishing": True},
     cp.SCS: {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iters": 20_000},
@@ -36,6 +36,7 @@ _TIME_LIMITS = {
     cp.CLARABEL: "time_limit",
     cp.HIGHS: "time_limit",
     cp.OSQP: "time_limit",
+    cp.SCIP: "limits/time",
     cp.SCS: "time_limit_secs",
 }
 _OUTCOMES = {
@@ -59,7 +60,7 @@ class OrdinarySolve(NamedTuple):
     """By CVXPY's id of a constraint."""
 
 
-def solve_ordinarily(problem: cp.Problem, solver: str, tight: bool = True) -> OrdinarySolve:
+def solve_ordinarily(problem: cp.Problem, solver: Any, tight: bool = True) -> OrdinarySolve:
     """With none of CVXPY's advice, since the user never wrote this problem."""
     options = dict(_OPTIONS.get(solver, {})) if tight else {}
     with turn() if solver in (cp.OSQP, cp.SCS) else nullcontext(True) as in_time:

@@ -36,6 +36,13 @@ def quiet_highs() -> highspy.Highs:
     return highs
 
 
+def add_rows(highs: highspy.Highs, form: ConicForm) -> Vector:
+    """It returns their lower limits."""
+    matrix, lower = form.matrix.tocsr(), np.where(form.cones.equality, form.b, -np.inf)
+    highs.addRows(len(lower), lower, form.b, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+    return lower
+
+
 def run(highs: highspy.Highs, most_seconds: float = math.inf) -> highspy.HighsModelStatus:
     # HiGHS's clock runs on from one solve to the next.
     end, seconds = highs.getRunTime() + min(most_seconds, seconds_left()), _SLICE

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from feasikit.arrays import Indices, Mask, Vector, max_norm
 from feasikit.conic.budget import seconds_left
 from feasikit.conic.form import ConicForm
-from feasikit.conic.solvers.highs import TOLERANCE, quiet_highs, run
+from feasikit.conic.solvers.highs import TOLERANCE, add_rows, quiet_highs, run
 from feasikit.tolerances import CANCELLED, TIED
 
 _OPTIMAL = highspy.HighsModelStatus.kOptimal
@@ -27,18 +27,11 @@ def _highs() -> highspy.Highs:
     return highs
 
 
-def _add_rows(highs: highspy.Highs, form: ConicForm) -> Vector:
-    """It returns their lower limits."""
-    matrix, lower = form.matrix.tocsr(), np.where(form.cones.equality, form.b, -np.inf)
-    highs.addRows(len(lower), lower, form.b, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
-    return lower
-
-
 def holds_without_each(form: ConicForm, groups: Sequence[Indices]) -> Iterator[bool]:
     """For each group of rows in turn, whether a point meets all the others. Ends with the time."""
     highs, free = _highs(), np.full(form.width, np.inf)
     highs.addVars(form.width, -free, free)
-    lower = _add_rows(highs, form)
+    lower = add_rows(highs, form)
     for rows in groups:
         if not seconds_left():
             return
@@ -63,7 +56,7 @@ def infeasible_subsystem(form: ConicForm, thorough: bool) -> Mask:
     upper, upper_rows = _tightest_bounds(form, ~is_general, 1)
     highs = _highs()
     highs.addVars(form.width, lower, upper)
-    _add_rows(highs, form.with_rows(is_general))
+    add_rows(highs, form.with_rows(is_general))
     highs.setOptionValue(
         "iis_strategy", _THOROUGH if thorough else int(_Strategy.kIisStrategyLight)
     )

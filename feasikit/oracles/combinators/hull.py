@@ -28,7 +28,7 @@ class Hull(ClosedForm):
         return min((part.extreme(c) for part in self._parts), key=c.dot)
 
     def project(self, v: Vector) -> Vector:
-        return project_by_lmo(self.lmo, v, self.name)
+        return project_by_lmo(self, v)
 
     def bound(self, d: Vector, near: Vector) -> float:
         return max(part.bound(d, near) for part in self._parts)

@@ -37,7 +37,7 @@ class Image(ClosedForm):
 
     def project(self, v: Vector) -> Vector:
         if not self.similar:
-            return project_by_lmo(self.lmo, v, self.name)
+            return project_by_lmo(self, v)
         return self._image(self._inner.project((v - self._image.offset) / self._image.linear))
 
     def preimage(self, z: Vector) -> Vector | None:
