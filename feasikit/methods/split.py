@@ -4,6 +4,7 @@ Byrne's CQ method (2002), as Censor, Elfving, Kopf and Bortfeld (2005) extend it
 takes gradient steps on the blocks' squared distances. `Split` takes L-BFGS steps on them instead.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
@@ -13,7 +14,8 @@ from feasikit.errors import ModelError
 from feasikit.methods.method import Method, ProjectionMethod, Step, Steps
 from feasikit.oracles.protocol import Cost, Oracle
 from feasikit.split import problems
-from feasikit.split.budget import Watch, while_it_moves, while_it_pays
+from feasikit.split.bodies import WholeSet
+from feasikit.split.budget import Watch, is_out_of_reach, while_it_moves, while_it_pays
 from feasikit.split.form import SplitForm
 from feasikit.split.joint import Joint
 from feasikit.split.oracle import form_of
@@ -72,7 +74,8 @@ class Split(Method, ProjectionMethod):
             yield _step(joint, progress, is_cheap_to_check)
             if progress.duals and len(sets) > 1:
                 own = [progress.u[columns] for columns in joint.columns]
-                yield from self._distance(parts, own)
+                if not self.hands_over or is_out_of_reach(form) or any(map(_is_bounded, parts)):
+                    yield from self._distance(parts, own)
                 break
         return None
 
@@ -103,6 +106,12 @@ class Split(Method, ProjectionMethod):
                 )
             forms.append(form)
         return forms
+
+
+def _is_bounded(form: SplitForm) -> bool:
+    """Unless one set is, a distance is proved only by normals that cancel as a solver's do."""
+    whole = (block.body.oracle for block in form.blocks if isinstance(block.body, WholeSet))
+    return min([form.diameter, *(oracle.diameter for oracle in whole)]) < math.inf
 
 
 def _step(joint: Joint, progress: Progress, offers_near_misses: bool) -> Step:

@@ -18,7 +18,7 @@ _SLOW = 0.9
 _SPENT_ON_THE_MARGIN = 0.7
 """The share of the error allowed that aiming inside the bodies may cost."""
 _WIDEST_MARGIN, _TIGHTENING = 1e-2, 3.0
-_FIRST_INTERIM, _ROUGHEST = 200, 0.1
+_FIRST_INTERIM, _ROUGHEST = 100, 0.1
 _WITHIN = 10.0
 """The factor between an error and the estimates of it."""
 _ROUGHNESS = 2.0
@@ -46,7 +46,7 @@ def nearest(
     descent = Descent(form, MEMORY, penalty.safe_step)
     aim, margin, steps = _Aim(accuracy), accuracy, 0
     while aim.share > CANCELLED:
-        penalty.aim_inside(margin, u)
+        penalty.aim_inside(margin, start)  # At `u`, a row that binds has no room to go by.
         lagrangian = partial(_lagrangian, penalty, distance, strength, shifts)
         here, descent.stops = lagrangian(u), 0
         while True:

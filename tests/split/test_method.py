@@ -112,7 +112,7 @@ def test_basis_pursuit_with_a_single_solution():
 def test_a_long_projection_has_a_bracket_on_the_way():
     application = models.seismic()
     exact = fk.project(application.target, *sets_of(application), method="direct").distance
-    cut = fk.project(application.target, *sets_of(application), max_iter=400)
+    cut = fk.project(application.target, *sets_of(application), method="split", max_iter=400)
     assert cut.stop_reason == "iteration_limit"
     assert 0.9 * exact < cut.lower_bound <= exact <= cut.distance < 1.1 * exact
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
+from feasikit.conic.cones import Kind
 from feasikit.conic.form import ConicForm
 from feasikit.conic.solvers.scs import HAS_MKL
 
@@ -34,6 +35,7 @@ class Size:
         self.sides = [cone.side for cone in form.cones.list if form.cones.psd_side and cone.side]
         # An interior-point method keeps a dense block for each matrix inequality.
         self.block_entries = sum(side**4 / 8 for side in self.sides)
+        self.exponentials = len(form.cones.first_rows(Kind.EXPONENTIAL))
         self._count_fill = count_fill
 
     @cached_property
@@ -57,7 +59,7 @@ def interior_point(size: Size) -> Expense:
 
 def scs_step(size: Size) -> float:
     eigenvectors = sum(1e-7 * side**2 + 3e-10 * side**3 for side in size.sides)
-    return 1e-5 + 3e-8 * size.lines + 2e-9 * size.fill + eigenvectors
+    return 1e-5 + 3e-8 * size.lines + 2e-9 * size.fill + 1e-6 * size.exponentials + eigenvectors
 
 
 def scs(size: Size, optimises: bool) -> Expense:
