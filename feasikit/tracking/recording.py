@@ -14,6 +14,8 @@ import cvxpy as cp
 from feasikit.tracking.frames import Code, Owner
 from feasikit.tracking.marks import NAME, PLACE, Mark
 
+_MOST_CALLERS = 2
+"""Whose loops are looked at, beyond the line's own. Each costs every constraint a microsecond."""
 _NOT_NAMING = (Owner.CVXPY, Owner.MACHINERY)
 After = Callable[[Any, FrameType], None]
 """Takes the object whose method has just run, and the frame that called it."""
@@ -53,7 +55,8 @@ class Recorder:
         codes, users, machinery = self._codes, Owner.USER, Owner.MACHINERY
         line: Mark | None = None
         values: Mark = ()
-        while frame is not None:
+        callers = 0
+        while frame is not None and callers <= _MOST_CALLERS:
             code = codes.get(id(frame.f_code)) or self._code(frame)
             if code.owner is users:
                 site = code.sites.get(frame.f_lasti) or code.site(frame)
@@ -64,6 +67,7 @@ class Recorder:
                     break
             elif code.owner is machinery:
                 break
+            callers += line is not None and not code.is_comprehension
             frame = frame.f_back
         return line and line + values
 
