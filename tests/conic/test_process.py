@@ -95,6 +95,19 @@ print(*taken)
     assert run(code) == ["feasible", "MainThread"]
 
 
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer signal")
+def test_ctrl_c_stops_a_mixed_integer_solve():
+    code = """
+import cvxpy as cp
+z, rows = cp.Variable(60, boolean=True), np.random.default_rng(0).integers(100, size=(6, 60))
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+signal.setitimer(signal.ITIMER_REAL, 1)
+result = fk.solve([rows @ z == rows.sum(axis=1) // 2], time_limit=30)
+print(result.stop_reason, threading.active_count())
+"""
+    assert run(code) == ["interrupted", "1"]
+
+
 def test_waiting_for_another_threads_solver_keeps_to_the_time_limit():
     with signals.turn() as first, budget.deadline_in(0.01), signals.turn() as second:
         assert (first, second) == (True, False)

@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import feasikit as fk
+from models import bell
 from models.bell import local_polytope
 from tests.helpers import assert_disjoint, box, disc, half_space
 
@@ -108,6 +109,11 @@ def test_published_extents():
         assert fk.integer_hull(used, ends @ used <= 1).extent(np.ones(len(edges))) == pytest.approx(
             1 / nodes
         )
+
+
+def test_the_example_shows_both_verdicts():
+    statuses = [fk.solve(*bell.build(**instance)).status for instance in bell.INSTANCES]
+    assert statuses == ["feasible", "infeasible"]
 
 
 def test_clear_answers():

@@ -1,6 +1,8 @@
 """Solvers for a linear cost over a form in which some variables must be whole numbers."""
 
 import math
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -32,35 +34,38 @@ class HighsMip:
     """Loaded once, and solved to a gap of zero."""
 
     def __init__(self, form: ConicForm, integers: Indices) -> None:
-        self._form, self._integers = form, integers
-        self._highs: highspy.Highs | None = None
-
-    def _loaded(self) -> highspy.Highs:
-        highs, free = quiet_highs(), np.full(self._form.width, np.inf)
+        self._highs, self._is_linear = quiet_highs(), not integers.size
+        self._stop = stop = threading.Event()
+        highs, free = self._highs, np.full(form.width, np.inf)
         highs.addVars(len(free), -free, free)
-        add_rows(highs, self._form)
-        whole = np.full(len(self._integers), highspy.HighsVarType.kInteger)
-        highs.changeColsIntegrality(len(whole), self._integers, whole)
+        add_rows(highs, form)
+        whole = np.full(len(integers), highspy.HighsVarType.kInteger)
+        highs.changeColsIntegrality(len(whole), integers, whole)
         highs.setOptionValue("mip_rel_gap", 0.0)
         highs.setOptionValue("mip_abs_gap", 0.0)
-        highs.cbMipInterrupt.subscribe(lambda event: None)  # Python sees Ctrl-C only in a callback.
-        return highs
+        highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(stop.is_set()))
+
+    def _run(self) -> None:
+        """In a thread that it waits for, since HiGHS would discard a Ctrl-C in its callback."""
+        self._stop.clear()
+        with ThreadPoolExecutor(1) as thread:
+            try:
+                thread.submit(self._highs.run).result()
+            finally:
+                self._stop.set()
 
     def solve(self, q: Vector, tolerance: float) -> IntegerAnswer:
-        # One that was interrupted is not used again.
-        highs, self._highs = self._highs or self._loaded(), None
-        scale = _LARGEST_COST / (max_norm(q) or 1.0)
+        highs, scale = self._highs, _LARGEST_COST / (max_norm(q) or 1.0)
         highs.changeColsCost(len(q), np.arange(len(q)), q * scale)
         highs.setOptionValue("mip_feasibility_tolerance", tolerance)
-        # Its clock runs on from one solve to the next for a linear model, but not for the others.
-        highs.setOptionValue(
-            "time_limit", seconds_left() + highs.getRunTime() * (not self._integers.size)
-        )
-        highs.run()
-        self._highs, status = highs, highs.getModelStatus()
+        # Only for a linear model does its clock run on from one solve to the next.
+        spent = highs.getRunTime() if self._is_linear else 0.0
+        highs.setOptionValue("time_limit", spent + seconds_left())
+        self._run()
+        status = highs.getModelStatus()
         if status == _Status.kOptimal:
             info, u = highs.getInfo(), np.array(highs.getSolution().col_value)
-            bound = info.mip_dual_bound if self._integers.size else info.objective_function_value
+            bound = info.objective_function_value if self._is_linear else info.mip_dual_bound
             return IntegerAnswer(Outcome.POINT, u, bound / scale)
         if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
             return IntegerAnswer(Outcome.UNBOUNDED if q.any() else Outcome.INFEASIBLE)
