@@ -51,6 +51,9 @@ def _explain(given: argparse.Namespace, argv: list[str]) -> int:
     if not os.path.isfile(given.script):
         _tell(f"error: {given.script} is not a file. Give the path of a Python script.")
         return _FAILURE
+    if given.script.lower().removesuffix(".gz").endswith((".lp", ".mps", ".dat-s")):
+        _tell(f"error: this runs Python scripts. Write `feasikit solve {given.script} --explain`.")
+        return _FAILURE
     # The parser drops a "--", which Python would pass on.
     return explain(
         given.script, argv[argv.index(given.script, 1) + 1 :], given.repair, given.time_limit

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from feasikit.arrays import Indices, Vector, max_norm
+from feasikit.arrays import Indices, Vector, largest_by, max_norm, power_of_two
 from feasikit.conic.budget import count_solve, seconds_left
 from feasikit.conic.form import ConicForm
 from feasikit.conic.residuals import restored
@@ -16,22 +16,19 @@ from feasikit.errors import ModelError
 from feasikit.tolerances import ACCURATE, CANCELLED
 
 _TOLERANCES = (1e-6, 1e-9)
-"""The loose one is the safer for "infeasible". The tight one is for a point that leaned on it."""
+"""Of integrality and of the rows. The second is for an answer that leaned on the first."""
 
 
 class IntegerProgram:
     def __init__(self, form: ConicForm, integers: Indices, solver: str | None, name: str) -> None:
-        # Scaling may have changed the units of a variable, and with them what is a whole number.
-        self._units = np.append(form.units, np.ones(form.width - len(form.units)))
-        values = form.values / np.where(
-            np.isin(form.columns, integers), self._units[form.columns], 1
-        )
-        self._units[integers] = 1.0
-        self._form, self._integers = replace(form, values=values), integers
-        self._engine, self._lock = _engine(self._form, integers, solver, name), threading.Lock()
+        """The form is as the user wrote it. Scaling a big-M row down leads solvers to err."""
+        largest = form.cones.block_max(largest_by(form.rows, np.abs(form.values), len(form.b)))
+        self._form = form.scaled(power_of_two(1 / np.where(largest > 0, np.minimum(largest, 1), 1)))
+        self._integers, self._lock = integers, threading.Lock()
+        self._engine = _engine(self._form, integers, solver, name)
 
     def minimise(self, cost: Vector) -> IntegerAnswer:
-        """`cost` is on the point. A `u` is in the user's units, and holds but for rounding."""
+        """`cost` is on the point. A `u` holds but for rounding."""
         q, best = self._form.padded(cost), IntegerAnswer(Outcome.FAILED)
         for tolerance in _TOLERANCES:
             if not seconds_left():
@@ -42,7 +39,7 @@ class IntegerProgram:
             if found.outcome is not Outcome.POINT:
                 return best if best.outcome is Outcome.POINT else found
             if (u := self._made_whole(found.u)) is not None:
-                best = IntegerAnswer(Outcome.POINT, u * self._units, min(found.bound, float(q @ u)))
+                best = IntegerAnswer(Outcome.POINT, u, min(found.bound, float(q @ u)))
                 if q @ u - found.bound <= ACCURATE * max_norm(q) or isinstance(
                     self._engine, CvxpyMip
                 ):
@@ -71,8 +68,8 @@ def _engine(
     engine = CvxpyMip(form, integers)
     if engine.choose([solver] if solver else INSTALLED_MI_SOLVERS):
         return engine
-    cause = f"{solver} cannot solve that" if solver else "no installed solver can solve that"
+    cause = f"{solver} cannot solve it" if solver else "no installed solver takes its cones"
     raise ModelError(
-        f"Set {name!r} has integer variables{'' if form.cones.polyhedral else ' and cones'}, and "
-        f"{cause}. Use one that can, such as SCIP (`pip install pyscipopt`)."
+        f"Set {name!r} has integer variables, and {cause}. For second-order cones use SCIP "
+        "(`pip install pyscipopt`). Others need a solver such as MOSEK, or linear constraints."
     )

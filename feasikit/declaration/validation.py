@@ -23,7 +23,7 @@ def check_point(x: Any, owner: str) -> None:
     if not isinstance(x, cp.Expression) or not x.variables():
         raise ModelError(
             f"The point of {owner} is {brief(repr(x))}, which has no CVXPY variable. "
-            "Pass the variable first and the constraints second: ConvexSet(x, [...])."
+            "Pass the variable first and the constraints second, as in ConvexSet(x, [...])."
         )
     if not x.is_affine():
         raise ModelError(

@@ -34,7 +34,7 @@ class IntegerSystem(System):
         if verdict.empty or not whole:
             return verdict, used
         compiled, everything = self._compiled_for(everything)
-        form = compiled.form.with_rows(compiled.rows(everything))
+        form = compiled.unscaled.with_rows(compiled.rows(everything))
         program = IntegerProgram(
             form, np.unique(np.concatenate(whole)), None, self._declaration.name
         )

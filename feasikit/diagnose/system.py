@@ -41,6 +41,7 @@ class Member(NamedTuple):
 
 class _Compiled(NamedTuple):
     form: ConicForm
+    unscaled: ConicForm
     first: dict[int, int]
     """For each rule, the number of its first entry, counting through all the rules."""
     own_rows: sp.csr_array
@@ -152,7 +153,7 @@ def _row_by_row(linear: LinearRows) -> _Compiled:
     form, entries, first = linear
     own = picking(entries, first[-1]).T.tocsr()
     scaled = equilibrate(form, form.width)
-    return _Compiled(scaled, dict(enumerate(first)), own, own, np.zeros(len(entries), bool))
+    return _Compiled(scaled, form, dict(enumerate(first)), own, own, np.zeros(len(entries), bool))
 
 
 def _with_markers(declaration: Declaration) -> _Compiled:
@@ -181,11 +182,10 @@ def _with_markers(declaration: Declaration) -> _Compiled:
     in_part = incidence(np.arange(len(parts)), parts, (len(parts), count))
     serving = own + (own @ uses @ in_part[height:]) @ in_part[:height].T
     first = dict(enumerate(np.cumsum([0, *sizes]).tolist()))
-    scaled = equilibrate(form.with_entries(~is_marker), declared)
+    unscaled = form.with_entries(~is_marker)
     untraced = (own.sum(axis=0) + uses.sum(axis=1) == 0)[blocks]
-    return _Compiled(
-        scaled, first, sp.csr_array(own @ in_block), sp.csr_array(serving @ in_block), untraced
-    )
+    rows = sp.csr_array(own @ in_block), sp.csr_array(serving @ in_block)
+    return _Compiled(equilibrate(unscaled, declared), unscaled, first, *rows, untraced)
 
 
 def members_of(rules: Sequence[Rule], whole: bool) -> list[Member]:

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from feasikit.arrays import Array, Vector, flattened, max_norm
+from feasikit.conic.budget import short_of_time
 from feasikit.conic.solvers.engine import Outcome
 from feasikit.conic.solvers.highs_diagnosis import TOKEN_SHARE
 from feasikit.declaration.attributes import Rule
@@ -42,7 +43,6 @@ _CLOSE = 1e-3
 """A larger box that gains less than this share of a repair is the last."""
 _FAR_OUT = 0.3
 """The share of a box that values must reach to count as following it out."""
-_NOT_SOLVED = "No repair was found in the time, or to the accuracy, that there was."
 
 
 class Slacks(NamedTuple):
@@ -134,7 +134,7 @@ class Elastic:
             found.append(slacks)
             before = amount
         if not found:
-            raise SolverError(_NOT_SOLVED)
+            raise _not_solved()
         return Least(min(found, key=lambda slacks: self.amount(slacks.by, p)), lower_bound)
 
     def _smallest_with_integers(self, p: int) -> Least:
@@ -145,7 +145,7 @@ class Elastic:
         if outcome is Outcome.INFEASIBLE:
             raise EmptySetError("No loosening helps.")
         if outcome is not Outcome.POINT:
-            raise SolverError(_NOT_SOLVED)
+            raise _not_solved()
         return Least(self._read(model.values_in(u))._replace(is_polyhedral=p == 1), bound)
 
     def _within_boxes(self, p: int, data: float) -> Iterator[tuple[Slacks, bool]]:
@@ -233,6 +233,12 @@ class Elastic:
         return replace(self._declaration, rules=rules)
 
 
+def _not_solved() -> SolverError:
+    if short_of_time():
+        return SolverError("Time ran out before a repair was found. Raise the time limit.")
+    return SolverError("The solvers found no accurate repair. Use units of similar size.")
+
+
 def _sides(slack: cp.Expression, weights: Array) -> list[cp.Expression]:
     """For each side, the slack's entries where the weights are finite, and zeros elsewhere."""
     giving, sides = np.flatnonzero(np.isfinite(weights[0])), []
@@ -259,5 +265,5 @@ def _nearest_to_zero(a_set: ConvexSet) -> tuple[Values, float]:
     if found.certificate:
         raise EmptySetError("No loosening helps.")
     if not found.points:
-        raise SolverError(_NOT_SOLVED)
+        raise _not_solved()
     return a_set._oracle().values(flattened(found.points[0])), found.lower_bound

@@ -128,7 +128,7 @@ def declaration(a_set: BaseSet) -> Declaration:
     if (found := declaration_of(a_set._oracle())) is None:
         raise ModelError(
             f"Set {a_set.name!r} is known only by functions, so it has no constraints to "
-            "loosen. Declare it with ConvexSet."
+            "loosen. Declare it with ConvexSet, or for an integer hull, repair its model."
         )
     return found
 

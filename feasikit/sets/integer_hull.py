@@ -49,12 +49,14 @@ class IntegerOracle(Oracle):
         return {"declaration": self._declaration, "solver": self._solver}
 
     def _lowest(self, c: Vector) -> tuple[Vector, float]:
-        """A minimiser of ⟨c, ·⟩, and the solver's bound on how much lower the set may reach."""
-        direction = c / (norm(c) or 1.0)
+        """A minimiser of ⟨c, ·⟩, and its gap to the dual bound, for a `c` of length one."""
+        direction, last = c / (norm(c) or 1.0), self._last
         # A proof asks again for the direction of the last step.
-        if (last := self._last) is None or norm(direction - last[0]) > rounding(1.0, 1):
-            self._last = last = direction, *self._solved(direction)
-        return last[1:]
+        if last is not None and norm(direction - last[0]) <= rounding(1.0, 1):
+            return last[1:]
+        vertex, gap = self._solved(direction)
+        self._last = direction, vertex, gap
+        return vertex, gap
 
     def _solved(self, c: Vector) -> tuple[Vector, float]:
         outcome, u, bound = self._program.minimise(c)
@@ -107,7 +109,9 @@ class IntegerOracle(Oracle):
 
     @property
     def diameter(self) -> float:  # type: ignore[override]
-        return 1.0 if self.bounded else math.inf  # As for a user's LMO, only rounding is left over.
+        """A proof uses it only to absorb what is left of the normals' sum. An LMO answers for any
+        normal, so that is rounding alone, and the true figure is not worth 2n solves."""
+        return 1.0 if self.bounded else math.inf
 
     def unbounded_error(self) -> Any:
         error = super().unbounded_error()

@@ -18,9 +18,11 @@ def outside_error(oracle: Oracle, what: str) -> ModelError:
 
 
 def _combination_at(oracle: Oracle, z: Vector, what: str) -> MinNormPoint:
-    if oracle.costs.lmo is Cost.MISSING or not oracle.bounded:
+    if oracle.costs.lmo is Cost.MISSING:
+        raise ModelError(f"This needs an LMO for set {oracle.name!r}. Give it an `lmo` function.")
+    if not oracle.bounded:
         raise UnboundedSetError(
-            f"This needs set {oracle.name!r} to have an LMO, and to be bounded. Bound it."
+            f"This needs set {oracle.name!r} to be bounded. Bound its variables."
         )
     best, error = nearest_in(oracle, z)
     distance, allowed = norm(best.image), SAME + CANCELLED * norm(z)
@@ -52,9 +54,11 @@ def extent_by_projections(oracle: Oracle, origin: Vector, d: Vector) -> float:
         point = origin + t * d
         away = point - oracle.project(point)
         if norm(away) <= CANCELLED * (norm(origin) + t * norm(d)) or not away @ d > 0:
-            break
+            return t
         t = max(t - float(away @ away / (away @ d)), 0.0)
-    return t
+        if not t:
+            return t
+    raise _unconfirmed(oracle, t)
 
 
 def _is_inside(oracle: Oracle, z: Vector) -> bool:
@@ -62,7 +66,11 @@ def _is_inside(oracle: Oracle, z: Vector) -> bool:
 
 
 def extent_by_lmo(oracle: Oracle, origin: Vector, d: Vector) -> float:
-    """Each half-space that separates the ray's point from the set cuts the ray further in."""
+    """Each half-space that separates the ray's point from the set cuts the ray further in.
+
+    Wolfe's method projects that point, but only until a half-space clears it by half its distance,
+    or by anything at all once no step improves. Its vertices carry over to the next point.
+    """
     best = _combination_at(oracle, origin, "The origin")
     normal, z, t = d, oracle.lmo(-d), 0.0
     size, cuts = max(norm(z - origin), np.abs(best.atoms - origin).max()), True
@@ -84,6 +92,10 @@ def extent_by_lmo(oracle: Oracle, origin: Vector, d: Vector) -> float:
             break
     if norm(best.image) <= SAME * size:
         return t
-    raise InaccurateError(
-        f"The extent of set {oracle.name!r} is at most {t:.8g}, but its LMO did not confirm that."
+    raise _unconfirmed(oracle, t)
+
+
+def _unconfirmed(oracle: Oracle, t: float) -> InaccurateError:
+    return InaccurateError(
+        f"The extent of set {oracle.name!r} is at most {t:.8g}, which its oracles did not confirm."
     )

@@ -60,6 +60,19 @@ def test_no_gap_gives_a_false_proof(seed):
     assert (2 * hull).support(worth) >= 2 * best[-1]
 
 
+@pytest.mark.parametrize("big", [1e7, 1e9])
+def test_fixed_charges_with_a_big_m(big):
+    rng, on, made = np.random.default_rng(0), cp.Variable(4, boolean=True), cp.Variable(4)
+    choices = np.array(list(itertools.product([0, 1], repeat=4)))
+    for _ in range(20):
+        most, charges, prices = rng.uniform(1, 10, 4), rng.uniform(1, 5, 4), rng.random(4)
+        hull = fk.integer_hull(
+            [on, made], [made >= 0, made <= most, made <= big * on, cp.sum(on) <= 2]
+        )
+        best = (choices[choices.sum(axis=1) <= 2] @ (prices * most - charges)).max()
+        assert hull.support(np.r_[-charges, prices]) >= best - 1e-7
+
+
 def test_verdicts_and_what_they_rest_on():
     result = fk.solve(triangle(), point([0.75, 0.75]))
     for each in result, pickle.loads(pickle.dumps(result)):
@@ -149,5 +162,6 @@ def test_a_named_solver_serves_for_cones():
     n = cp.Variable(2, integer=True)
     hull = fk.integer_hull(n, cp.norm(n) <= 2.5, solver="SCIP")
     assert 3 <= hull.support([1, 1]) <= 3.001
+    assert fk.solve([cp.sum_squares(n) <= n[0] - 0.1]).status == "infeasible"
     result = fk.solve(hull, point([1.7, 1.7]), refine=False)
     assert (result.status, result.certificate.verify()) == ("infeasible", True)

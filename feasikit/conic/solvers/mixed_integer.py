@@ -9,7 +9,7 @@ import cvxpy as cp
 import highspy
 import numpy as np
 
-from feasikit.arrays import Indices, Vector, max_norm
+from feasikit.arrays import Indices, Vector, largest_by, max_norm
 from feasikit.conic.budget import seconds_left
 from feasikit.conic.form import ConicForm
 from feasikit.conic.solvers.cvxpy import in_cones, solve_ordinarily
@@ -20,6 +20,8 @@ from feasikit.tolerances import UNCHECKED_SOLVE
 _Status = highspy.HighsModelStatus
 _LARGEST_COST = 2.0**13
 """HiGHS's tolerances on the objective are absolute, so a large cost buys digits."""
+_BIG_M = 1e6
+"""The ratio of a row's coefficients from which presolve has been seen to cut off points."""
 _WIDENING, _MOST_SOLVES = 4.0, 100
 
 
@@ -35,6 +37,9 @@ class HighsMip:
 
     def __init__(self, form: ConicForm, integers: Indices) -> None:
         self._highs, self._is_linear = quiet_highs(), not integers.size
+        sizes = np.abs(form.values)
+        has_big_m = (largest_by(form.rows, sizes, len(form.b))[form.rows] > _BIG_M * sizes).any()
+        self._presolves = ("on", "off") if has_big_m else ("on",)
         self._stop = stop = threading.Event()
         highs, free = self._highs, np.full(form.width, np.inf)
         highs.addVars(len(free), -free, free)
@@ -55,8 +60,18 @@ class HighsMip:
                 self._stop.set()
 
     def solve(self, q: Vector, tolerance: float) -> IntegerAnswer:
+        """Beside a big M it solves twice, and claims no more than both searches do."""
+        answers = [self._solved(q, tolerance, presolve) for presolve in self._presolves]
+        if failed := [found for found in answers if found.outcome is Outcome.FAILED]:
+            return failed[0]
+        points = [found for found in answers if found.outcome is Outcome.POINT]
+        return min(points, key=lambda found: found.bound, default=answers[0])
+
+    def _solved(self, q: Vector, tolerance: float, presolve: str) -> IntegerAnswer:
         highs, scale = self._highs, _LARGEST_COST / (max_norm(q) or 1.0)
         highs.changeColsCost(len(q), np.arange(len(q)), q * scale)
+        highs.clearSolver()
+        highs.setOptionValue("presolve", presolve)
         highs.setOptionValue("mip_feasibility_tolerance", tolerance)
         # Only for a linear model does its clock run on from one solve to the next.
         spent = highs.getRunTime() if self._is_linear else 0.0
