@@ -59,6 +59,39 @@ class Corrective(Method):
         return None
 
 
+@dataclass(frozen=True)
+class HalfCorrective(Method):
+    """For a compact set with an LMO, and a set with a projection, which may be unbounded.
+
+    The best combination is sought among pairs of an LMO answer and a projection.
+    """
+
+    by_lmo: int
+    """The position of the first of them."""
+
+    @property
+    def name(self) -> str:
+        return "corrective"
+
+    def iterate(self, sets: Sequence[Oracle], start: Sequence[Vector]) -> Steps:
+        order = slice(None, None, -1 if self.by_lmo else 1)
+        (compact, other), x = sets[order], start[self.by_lmo]
+        y = other.project(x)
+        best = MinNormPoint(np.append(x, y), x - y)
+        while norm(x - y) > 0:
+            outwards, before = x - y, norm(best.image)
+            z = compact.lmo(outwards)
+            estimate = float(outwards @ (z - y)) / norm(outwards)
+            for a, b in (x, y), (z, other.project(z)), (z, y):
+                best.add(np.append(a, b), a - b)
+            x = best.point[: len(x)]
+            y = other.project(x)
+            yield Step([x, y][order], normals=[[-outwards, outwards][order]], estimate=estimate)
+            if not norm(best.image) < before:
+                break
+        return None
+
+
 def _best_known(sets: Sequence[Oracle], costs: Array) -> Array | None:
     """Earlier answers from the sets whose LMO is dear, and new ones from the others."""
     known = [a_set.best_known(c) for a_set, c in zip(sets, costs, strict=True)]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from feasikit.conic.solvers.table import DEAR_ENTRIES
 from feasikit.errors import ModelError
 from feasikit.methods import METHODS, PROJECTION_METHODS
+from feasikit.methods.corrective import HalfCorrective
 from feasikit.methods.direct import CommonPoint, Direct
 from feasikit.methods.merged import Merged
 from feasikit.methods.method import Method, ProjectionMethod
@@ -121,7 +122,7 @@ def _direct(sets: Sequence[Oracle], refine: bool) -> list[Stage]:
 def _openings(sets: Sequence[Oracle], refine: bool) -> list[Stage]:
     """Brief tries of the methods that are the fastest where they work at all."""
     if any(s.costs.projection >= Cost.SOLVE for s in sets):
-        return _lmo_first(sets, refine)
+        return _lmo_first(sets, refine) or _lmo_and_projection(sets)
     if len(sets) > 2:
         return [Stage(METHODS["crm"], 4, final=False)]
     return [
@@ -130,6 +131,13 @@ def _openings(sets: Sequence[Oracle], refine: bool) -> list[Stage]:
         # Where sets only touch, projections crawl and circumcentres do not.
         Stage(METHODS["ccrm"], 8, only_if_undecided=True, final=False),
     ]
+
+
+def _lmo_and_projection(sets: Sequence[Oracle]) -> list[Stage]:
+    only_lmo = [s.costs.projection is Cost.MISSING for s in sets]
+    if sorted(only_lmo) != [False, True] or not sets[only_lmo.index(True)].bounded:
+        return []
+    return [Stage(HalfCorrective(only_lmo.index(True)), 50, final=False)]
 
 
 def _merged(sets: Sequence[Oracle]) -> list[Stage]:

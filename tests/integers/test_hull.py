@@ -87,6 +87,15 @@ def test_verdicts_and_what_they_rest_on():
     )
 
 
+@pytest.mark.parametrize("beyond", [-0.01, 0.01])
+def test_a_half_space_at_a_shallow_angle_takes_few_solves(beyond):
+    normal = np.array([1, 1.001])
+    for order in 1, -1:
+        result = fk.solve(*[triangle(), half_space(normal, 1.001 + beyond)][::order])
+        assert result.distance == pytest.approx(max(beyond, 0) / np.linalg.norm(normal), abs=1e-7)
+        assert (result.stop_reason, result.stats.solves < 10) == ("converged", True)
+
+
 def test_sums_images_pictures_and_comparisons():
     grown = np.diag([2.0, 1.0]) @ triangle() + box([0, 0], [1, 1])
     assert grown.support([1, 1]) == pytest.approx(4)
