@@ -91,3 +91,10 @@ def sign(c):
 def test_erosion_by_a_set_known_by_functions_survives_pickling():
     eroded = (3 * box).erode(fk.OracleSet(2, lmo=sign))
     assert pickle.loads(pickle.dumps(eroded)).support([1, 0]) == pytest.approx(2)
+
+
+def test_proof_about_a_product_of_a_cone_and_a_set_with_no_lmo():
+    X, y, z = cp.Variable((2, 2), PSD=True), cp.Variable(3), cp.Variable(7)
+    both = fk.product(fk.ConvexSet(X, cp.diag(X) == 1), fk.ConvexSet(y, cp.norm(y[1:]) <= y[0]))
+    result = fk.solve(both, fk.ConvexSet(z, cp.norm(z - [1, 3, 3, 1, 1, 0, 0]) <= 1))
+    assert result.distance == pytest.approx(8**0.5 - 1)

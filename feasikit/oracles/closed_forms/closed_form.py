@@ -32,7 +32,9 @@ class ClosedForm(Oracle):
 
     def extreme(self, c: Vector) -> Vector:
         """A minimiser of ⟨c, ·⟩, for a `c` of length at most one, or zero, that has one."""
-        raise NotImplementedError
+        if c.any():
+            raise NotImplementedError
+        return self.project(c)  # Even a form with no LMO is asked for this.
 
     def nearest_normal(self, d: Vector) -> Vector:
         """The nearest direction to `d` in which the set is bounded."""
