@@ -15,6 +15,7 @@ from benchmarks import (
     large_applications,
     oracles,
     ordinary,
+    polytopes,
     problems,
     verdicts,
 )
@@ -52,6 +53,7 @@ def tables(full: bool) -> Iterator[tuple[str, list[str], Iterable[list[str]]]]:
         yield "ordinary-growth", ordinary.GROWTH_HEADER, ordinary.growth_rows()
     yield "diagnosis", diagnosis.HEADER, diagnosis.rows()
     yield "algebra", algebra.HEADER, algebra.rows(full)
+    yield "polytopes", polytopes.HEADER, polytopes.rows()
     yield "distances", distances.HEADER, (distances.row(*case, seconds) for case in cases)
     if full:
         cases = [
@@ -94,7 +96,7 @@ def main() -> None:
         nargs="+",
         metavar="TABLE",
         help="applications, tenfold, huge, ordinary, ordinary-growth, "
-        "diagnosis, algebra, distances, growth, large, crossover, calls or memory",
+        "diagnosis, algebra, polytopes, distances, growth, large, crossover, calls or memory",
     )
     given = parser.parse_args()
     packages = ", ".join(

@@ -1,6 +1,5 @@
 """Sets made from sets against the lifted CVXPY problem, and questions against bare NumPy."""
 
-import importlib.util
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -58,16 +57,9 @@ def _races(full: bool) -> Iterator[Race]:
         for name, own, bare in chosen:
             yield f"{name} `{own.__name__}`, {size}", partial(own, z), "NumPy", partial(bare, z)
 
-    if importlib.util.find_spec("pycvxset"):
-        peer = importlib.import_module("pycvxset")
-        facets, oval = peer.Polytope(A=rows, b=np.ones(30)), peer.Ellipsoid(c=np.zeros(10), G=axes)
-        for (name, own, _), other in zip(formulas[2:], (facets, oval, oval), strict=True):
-            theirs = partial(getattr(other, own.__name__), one)
-            yield f"{name} `{own.__name__}`, one", partial(own, one), "pycvxset", theirs
-
 
 def rows(full: bool) -> Iterator[list[str]]:
     for label, ours, rival, theirs in _races(full):
         (answer, own), (expected, other) = cpu_time(ours), cpu_time(theirs)
-        assert rival == "pycvxset" or np.allclose(answer, expected, atol=1e-5), label
+        assert np.allclose(answer, expected, atol=1e-5), label
         yield [label, duration(own), f"{duration(other)} ({rival})", f"{other / own:.3g}"]

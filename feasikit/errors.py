@@ -17,6 +17,10 @@ class ModelError(FeasikitError, ValueError):
     """If the cause is that hard constraints cannot hold together, their `Conflict`."""
 
 
+class TooLargeError(ModelError):
+    """There are too many vertices or facets to list."""
+
+
 class EmptySetError(FeasikitError):
     """An oracle was asked for a point of a set that is proved to have none."""
 

@@ -10,6 +10,8 @@ ROUNDING = 64 * EPS
 """A sum that is this small beside its terms is zero but for rounding."""
 CANCELLED = 1e-12
 """The most that a sum may keep of its terms and still be put down to the arithmetic."""
+COPLANAR = 1e-11
+"""A vertex this close to a facet, beside the polytope's width that way, lies on it."""
 FAR = 1e8
 """How many times the size of the data a proof must reach, if it does not reach everywhere."""
 INFINITE = 1e20

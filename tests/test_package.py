@@ -19,7 +19,7 @@ LAYERS = [
     {"certificate"},
     {"sets"},
     {"recognition"},
-    {"split"},
+    {"split", "geometry"},
     {"oracles", "declaration"},
     {"conic"},
     {"values", "quasi_newton", "tracking"},
@@ -49,7 +49,7 @@ def test_extras_are_not_imported_until_used():
 def test_oracles_and_methods_know_nothing_of_cvxpy():
     paths = [
         path
-        for folder in ("oracles", "split", "methods")
+        for folder in ("oracles", "split", "geometry", "methods")
         for path in (ROOT / "feasikit" / folder).rglob("*.py")
     ]
     assert [p for p in paths if re.search(r"(import|from) cvxpy", p.read_text("utf-8"))] == []

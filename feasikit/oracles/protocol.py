@@ -48,6 +48,8 @@ class Oracle(ABC):
     name = "an operand"
     structure = "generic"
     costs = Costs()
+    polyhedral = False
+    """Whether it is known to be a polyhedron."""
     diameter = math.inf
     """A bound from a formula. It covers auxiliary variables too."""
 

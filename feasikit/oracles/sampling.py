@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from feasikit.arrays import Array, Mask
-from feasikit.oracles.facets import affine_hull
+from feasikit.oracles.affine_hull import affine_hull
 from feasikit.oracles.protocol import Cost, Oracle
 from feasikit.tolerances import CANCELLED, SAME
 

@@ -98,6 +98,10 @@ class DeclaredOracle(Oracle):
         direct = self._live.is_plain and bool(self.conditions or self._written.complete)
         return self._formulas._replace(violation=Cost.FORMULA if direct else Cost.SOLVE)
 
+    @property
+    def polyhedral(self) -> bool:  # type: ignore[override]
+        return self.formula.polyhedral if self.formula else self.program.form.cones.polyhedral
+
     @cached_property
     def _written(self) -> WrittenConstraints:
         return WrittenConstraints(self._live if self.is_current() else self.declaration)

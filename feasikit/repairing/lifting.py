@@ -20,11 +20,11 @@ from feasikit.declaration.combining import Operand, assembled, copied, flat, mix
 from feasikit.declaration.compiling import compile_form
 from feasikit.declaration.declaration import Declaration
 from feasikit.declaration.loosening import eased
-from feasikit.recognition.halfspaces import halfspaces_of
 from feasikit.repairing.written import WrittenModel, declaration, growing_operands, in_name_only
+from feasikit.sets import explicit
 from feasikit.sets.base import BaseSet
 from feasikit.sets.node import Node
-from feasikit.sets.operations import ConvexHull, Erosion
+from feasikit.sets.operations import ConvexHull, Erosion, new_space
 from feasikit.sets.questions import supports
 
 
@@ -68,7 +68,7 @@ class Lifting:
         operands = [Operand(each, self.of(each)) for each in growing_operands(node)]
         if all(own is declaration(each) for each, own in operands):
             return declaration(node)
-        space = operation.space()
+        space = new_space(node)
         if isinstance(operation, Erosion):
             return _eroded(space, operands[0], operation.operands[1])
         if not isinstance(operation, ConvexHull):
@@ -111,7 +111,7 @@ def _eroded(space: Declaration, first: Operand, second: BaseSet) -> Declaration:
         tightened = np.where(reach > -np.inf, limits - reach, np.inf)
         return assembled(space, [], on_point @ point + on_slacks <= tightened)
     # Its facets may turn as it gives, but the points that touch them now must still fit in.
-    normals = np.vstack([dense(h.rows) for h in halfspaces_of(first.origin._oracle(), "erode")])
+    normals = dense(explicit.halfspaces(first.origin, "erode").rows)
     contacts = np.unique(oracle.lmo_many(-normals), axis=0)
     return assembled(space, [copied(first, point + contact) for contact in contacts])
 

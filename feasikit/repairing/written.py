@@ -20,7 +20,7 @@ from feasikit.recognition.declared import declaration_of
 from feasikit.sets.base import BaseSet
 from feasikit.sets.convex_set import ConvexSet
 from feasikit.sets.node import Node
-from feasikit.sets.operations import Erosion
+from feasikit.sets.operations import Erosion, Meet
 
 Amounts: TypeAlias = Mapping[int, Array]
 """How far each entry of a rule gives, by the rule's place. Infinite where it is dropped.
@@ -139,6 +139,11 @@ def growing_operands(node: Node) -> Sequence[BaseSet]:
     return operation.operands[:1] if isinstance(operation, Erosion) else operation.operands
 
 
+def _written_operands(node: Node) -> Sequence[BaseSet]:
+    """As those, but with the sets on the way to an intersection, which the user may name."""
+    return node._recipe.operands if isinstance(node._operation, Meet) else growing_operands(node)
+
+
 def _declared_sets(sets: Sequence[BaseSet]) -> Iterator[tuple[BaseSet, list[BaseSet]]]:
     """Each with some of the sets that were made from it, by which it can be named."""
     for a_set in sets:
@@ -149,7 +154,7 @@ def _declared_sets(sets: Sequence[BaseSet]) -> Iterator[tuple[BaseSet, list[Base
                 continue
             seen.add(id(own))
             if isinstance(own, Node):
-                stack += [(each, [own, *above]) for each in reversed(growing_operands(own))]
+                stack += [(each, [own, *above]) for each in reversed(_written_operands(own))]
             else:
                 yield own, above
 

@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
-from feasikit.arrays import Shape, dense
+from feasikit.arrays import Array, Shape, dense
 from feasikit.declaration.printing import brief
 from feasikit.errors import ModelError
-from feasikit.recognition.halfspaces import halfspaces_of
+from feasikit.sets import explicit
 from feasikit.sets.base import BaseSet, check_same_shape
 from feasikit.sets.node import Node, Recipe
 from feasikit.sets.operators import checked_operator, is_operator
@@ -87,6 +87,15 @@ def scaled(factor: Any, a_set: BaseSet) -> Recipe:
     return _recipe("linear", [a_set], (matrix, None), a_set.shape, f"s * {_grouped(a_set)}")
 
 
+def divided(a_set: BaseSet, divisor: Any) -> Recipe:
+    divisors = _broadcast(divisor, a_set, "divisor")
+    with np.errstate(all="ignore"):
+        factors = 1 / (divisors if np.ndim(divisor) else divisors.flat[0])
+    if not np.isfinite(factors).all():
+        raise ModelError(f"Set {a_set.name!r} is divided by zero. Give another divisor.")
+    return scaled(factors, a_set)
+
+
 def _fitted(matrix: Any, a_set: BaseSet, side: Literal["rows", "columns"]) -> Any:
     """`matrix` in two dimensions, if it has as many of `side` as the set's points have rows."""
     fitted = matrix.reshape(1, -1) if matrix.ndim == 1 else matrix
@@ -160,7 +169,7 @@ def intersection(first: BaseSet, second: BaseSet) -> Recipe:
 
 def erosion(first: BaseSet, second: BaseSet) -> Recipe:
     check_same_shape(*_sets([first, second], "erode"))
-    halfspaces_of(first._oracle(), "erode")  # Refuse now what would be refused at the first use.
+    explicit.halfspaces(first, "erode")  # Refuse now what would be refused at the first use.
     name = f"{first.name} eroded by {second.name}"
     return _recipe("erosion", [first, second], None, first.shape, name)
 
@@ -172,12 +181,41 @@ def renamed(a_set: BaseSet, name: str) -> Recipe:
 def _sets(given: Sequence[Any], caller: str) -> Sequence[BaseSet]:
     sets = given[0] if len(given) == 1 and isinstance(given[0], list | tuple) else given
     if not sets or not all(isinstance(a_set, BaseSet) for a_set in sets):
-        raise ModelError(f"{caller} takes sets. For a point p, give ConvexSet(x, x == p).")
+        raise ModelError(f"{caller} takes sets. For a point p, give fk.hull(p).")
     return sets
 
 
-def hull(given: Sequence[Any]) -> Recipe:
-    sets = _sets(given, "hull")
+def points(given: Sequence[Any], like: BaseSet | None) -> Recipe:
+    """The hull of points, and of arrays with a point in each row, shaped as those of `like`."""
+    if like is None:
+        batches = list(map(_batch, given))
+    else:
+        batches = [like._shaped(np.atleast_2d(like._vectors(each, "A point"))) for each in given]
+    shapes = {batch.shape[1:] for batch in batches}
+    if len(shapes) > 1:
+        raise ModelError(f"hull is given points of the shapes {sorted(shapes)}. Give one shape.")
+    stacked = np.concatenate(batches)
+    if not stacked.size:
+        raise ModelError("hull is given no points. Give at least one point or set.")
+    name = "a point" if len(stacked) == 1 else f"hull of {len(stacked):,} points"
+    return Recipe("points", [], stacked, stacked.shape[1:], name)
+
+
+def _batch(value: Any) -> Array:
+    try:
+        array = dense(value)
+        if array.dtype.kind in "biufc" and np.isfinite(array).all():
+            array = array.astype(complex if array.dtype.kind == "c" else float)
+            return array if array.ndim > 1 else array[None]
+    except (TypeError, ValueError):
+        pass
+    raise ModelError(
+        f"hull is given {brief(repr(value))}. Give sets, points of finite numbers, or an array "
+        "with a point in each row."
+    )
+
+
+def hull(sets: Sequence[BaseSet]) -> Recipe:
     check_same_shape(*sets)
     # The hull of hulls is one hull, so that a loop can build it without nesting.
     parts: list[BaseSet] = []

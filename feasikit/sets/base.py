@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from feasikit.arrays import Array, Shape, Vector, as_vector, require_count, shaped
 from feasikit.errors import EmptySetError, ModelError
+from feasikit.geometry.polyhedron import Polyhedron
 from feasikit.oracles.protocol import Oracle
-from feasikit.sets import questions
+from feasikit.sets import explicit, questions
 
 MODEL_NAME = "model"
 """Of the one set that a user's own problem is."""
@@ -34,10 +35,32 @@ class BaseSet(ABC):
     """The CVXPY solver to try first, if the user named one."""
     _recognise = True
     """Whether closed forms may be used."""
+    _recipe: Any = None
+    """How an operation made it, if one did."""
+    _is_repetitive = False
+    """Whether its constraints, written out, would hold the same sets many times over."""
+    _explicit: tuple[list[Oracle] | None, Polyhedron | None] = None, None
+    """`_leaf_oracles` at the last use, and the polyhedron that the set was then."""
 
     @abstractmethod
     def _oracle(self) -> Oracle:
         """The oracle for the set as it is now."""
+
+    def _leaf_oracles(self) -> list[Oracle]:
+        """Of the sets that it is made from. One of them is new whenever a Parameter has changed."""
+        return [self._oracle()]
+
+    def _polyhedron(self) -> Polyhedron | None:
+        """None if the set is not known to be one."""
+        if not self._polyhedron_is_current():
+            self._explicit = self._leaf_oracles(), self._new_polyhedron()
+        return self._explicit[1]
+
+    def _polyhedron_is_current(self) -> bool:
+        return self._explicit[0] is not None and self._explicit[0] == self._leaf_oracles()
+
+    def _new_polyhedron(self) -> Polyhedron | None:
+        return explicit.polyhedron_of(self._oracle(), self)
 
     @property
     @abstractmethod
@@ -57,6 +80,10 @@ class BaseSet(ABC):
     @property
     def _has_integers(self) -> bool:
         """Whether it is part of a model with integer variables, which only `solve` heeds."""
+        return False
+
+    @property
+    def _has_parameters(self) -> bool:
         return False
 
     def _relaxed(self) -> "BaseSet":
@@ -127,14 +154,17 @@ class BaseSet(ABC):
         return False
 
     def issubset(self, other: "BaseSet", tol: float = 1e-7) -> bool:
-        """Whether no point is more than `tol` beyond a facet of the polyhedron `other`."""
+        """Whether the set lies in `other`, or no more than about `tol` beyond it.
+
+        Either must be a polyhedron, or both ellipsoids.
+        """
         if not isinstance(other, BaseSet):
             raise ModelError(
                 f"Set {self.name!r} can be compared only with another set. "
                 "For a point, write `z in the_set`."
             )
         check_same_shape(self, other)
-        return questions.is_subset(self._oracle(), other._oracle(), tol)
+        return explicit.is_subset(self, other, tol)
 
     def bounding_box(self) -> tuple[Array, Array]:
         """`lower, upper`: ±inf where it is unbounded, and lower > upper if it is empty."""
@@ -143,8 +173,25 @@ class BaseSet(ABC):
 
     def chebyshev_ball(self) -> tuple[Array, float]:
         """`centre, radius` of the largest ball in a polyhedron. The radius may be 0 or `inf`."""
-        centre, radius = questions.chebyshev_ball(self._oracle())
+        centre, radius = explicit.chebyshev_ball(self)
         return self._shaped(centre), radius
+
+    def vertices(self) -> Array:
+        """Of a bounded polyhedron, along a leading axis. In the plane they go anticlockwise."""
+        return self._shaped(explicit.vertices(self))
+
+    def halfspaces(self) -> tuple[Array, Array]:
+        """`M, b`: the polyhedron is M·z ≤ b, for z flattened, and no row is redundant.
+
+        Rows have length one, and an equation is two of them. An empty set is 0·z ≤ −1.
+        M is a SciPy sparse array if it is sparse and has over a million entries.
+        """
+        rows, limits, _ = explicit.facets(self)
+        return rows.copy(), limits + 0.0  # Adding zero turns -0 into 0.
+
+    def volume(self) -> float:
+        """Of a bounded polyhedron or an ellipsoid. It is 0 if the set is flat or empty."""
+        return explicit.volume(self)
 
     def sample(self, n: int, seed: Any = None) -> Array:
         """`n` points of a bounded set, close to uniform, along a leading axis."""

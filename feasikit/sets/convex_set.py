@@ -14,11 +14,11 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from feasikit.arrays import Array, Shape, norm, unit
+from feasikit.arrays import Array, Shape, norm, require, unit
 from feasikit.declaration import validation
 from feasikit.declaration.attributes import Rule
 from feasikit.declaration.building import declared, in_parts
-from feasikit.declaration.combining import Operand, copied
+from feasikit.declaration.combining import Operand, copied, flat
 from feasikit.declaration.compiling import Compiler
 from feasikit.declaration.declaration import Declaration, merged
 from feasikit.declaration.printing import brief
@@ -26,7 +26,7 @@ from feasikit.declaration.restating import FaithfulRebuilder
 from feasikit.errors import ModelError, within_limits
 from feasikit.oracles.protocol import Cost
 from feasikit.recognition.declared import DeclaredOracle
-from feasikit.sets import algebra, rays
+from feasikit.sets import algebra, explicit, rays
 from feasikit.sets.base import BaseSet, check_same_shape, no_intersection
 from feasikit.sets.node import Node
 from feasikit.storage import stored
@@ -81,6 +81,21 @@ class SetWithOperators(BaseSet):
         weights, points = rays.decomposition(self._oracle(), point)
         return weights, self._shaped(points)
 
+    def inner(self, tol: float) -> "ConvexSet":
+        """A polytope in this bounded set, with no point of the set further than `tol` from it."""
+        require("inner", "tol", tol, 0, ends="()")
+        points, _ = explicit.approximations(self, tol, "inner")
+        recipe = algebra.points([self._shaped(points)], self)
+        return DerivedSet(recipe._replace(name=f"inside {self.name}"))
+
+    def outer(self, tol: float) -> "ConvexSet":
+        """A polytope round this bounded set, with no point further than `tol` from the set."""
+        require("outer", "tol", tol, 0, ends="()")
+        _, (rows, limits, _) = explicit.approximations(self, tol, "outer")
+        x = cp.Variable(self.shape, name="x", complex=self._kind is complex)
+        entries = flat(in_parts(x) if self._kind is complex else x)
+        return ConvexSet(x, rows @ entries <= limits, name=f"around {self.name}")
+
     def named(self, name: str) -> "ConvexSet":
         """The same set under another name, for one that an operation made."""
         return DerivedSet(algebra.renamed(self, name))
@@ -90,6 +105,9 @@ class SetWithOperators(BaseSet):
 
     def __mul__(self, factor: Any) -> "ConvexSet":
         return DerivedSet(algebra.scaled(factor, self))
+
+    def __truediv__(self, divisor: Any) -> "ConvexSet":
+        return DerivedSet(algebra.divided(self, divisor))
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -260,6 +278,10 @@ class ConvexSet(SetWithOperators):
     def _has_integers(self) -> bool:
         return is_declared(self) and bool(self._declaration.integralities)
 
+    @property
+    def _has_parameters(self) -> bool:
+        return bool(self._declaration.parameters)
+
     def _relaxed(self) -> "ConvexSet":
         if not self._has_integers:
             return self
@@ -306,9 +328,30 @@ class DerivedSet(Node, ConvexSet):
         return html_block(f"<b>{html.escape(self.name)}</b>: {html.escape(self._summary())}")
 
 
-def hull(*sets: BaseSet | Sequence[BaseSet]) -> ConvexSet:
-    """The smallest closed convex set that holds all these sets."""
-    return DerivedSet(algebra.hull(sets))
+def hull(*sets: BaseSet | Sequence[BaseSet] | ArrayLike) -> ConvexSet:
+    """The smallest closed convex set that holds all these sets and points.
+
+    An array of two or more dimensions has a point in each row, unless it is shaped as the sets are.
+
+    Examples
+    --------
+    >>> len(hull([[0, 0], [2, 0], [0, 2], [0.5, 0.5]]).vertices())
+    3
+    """
+    given: Sequence[Any] = sets or [np.empty((0, 0))]
+    if len(given) == 1 and isinstance(given[0], list | tuple) and any(map(_is_set, given[0])):
+        given = given[0]
+    parts = [each for each in given if _is_set(each)]
+    if points := [each for each in given if not _is_set(each)]:
+        of_points = DerivedSet(algebra.points(points, parts[0] if parts else None))
+        if not parts:
+            return of_points
+        parts.append(of_points)
+    return DerivedSet(algebra.hull(parts))
+
+
+def _is_set(value: object) -> bool:
+    return isinstance(value, BaseSet)
 
 
 def product(*sets: BaseSet | Sequence[BaseSet]) -> ConvexSet:

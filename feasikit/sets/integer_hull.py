@@ -42,6 +42,7 @@ class IntegerOracle(Oracle):
             declaration.point.size,
         )
         self._program = integer_program(declaration, solver)
+        self._relaxation = DeclaredOracle(declaration, None, True)
         self._known: Array = np.empty((0, self.size))
         self._last: tuple[Vector, Vector, float] | None = None
 
@@ -104,8 +105,11 @@ class IntegerOracle(Oracle):
     @cached_property
     def bounded(self) -> bool:
         """With rational data, the hull recedes just where the relaxation does."""
-        relaxation = DeclaredOracle(self._declaration, None, True)
-        return bool(relaxation.empty_within()) or relaxation.bounded
+        return bool(self._relaxation.empty_within()) or self._relaxation.bounded
+
+    @property
+    def polyhedral(self) -> bool:  # type: ignore[override]
+        return self._relaxation.polyhedral
 
     @property
     def diameter(self) -> float:  # type: ignore[override]

@@ -1,31 +1,35 @@
 """A set made from others, as a node that names its operation and is worked out on use."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
-import numpy as np
-import scipy.sparse as sp
-
-from feasikit.arrays import LONGEST_SAFE, Shape, max_norm
+from feasikit.arrays import Shape
 from feasikit.declaration.declaration import Declaration
 from feasikit.errors import ModelError, within_limits
+from feasikit.geometry.polyhedron import Polyhedron
 from feasikit.oracles.protocol import Oracle
+from feasikit.recognition.declared import DeclaredOracle
 from feasikit.sets.base import BaseSet, least_sure
-from feasikit.sets.operations import OPERATIONS, Linear, Operation
+from feasikit.sets.explicit import shed_rows
+from feasikit.sets.flattening import meet_of_preimages, operands_first, sum_of_images
+from feasikit.sets.operations import OPERATIONS, Operation, new_space
+from feasikit.sets.owners import declared_by_rows
+from feasikit.sets.polyhedra import derived_polyhedron, polyhedral_operands
 
-_MOST_TERMS = 10**6
+_MEETS = ("intersection", "preimage")
 
 
 class Recipe(NamedTuple):
     """How to make a set from others."""
 
     operation: str
-    """A key of `OPERATIONS`, or "linear" for M·(the sum of the operands) + shift."""
+    """A key of `OPERATIONS`, one of `_MEETS`, or "linear" for M·(the operands' sum) + shift."""
     operands: Sequence[BaseSet]
     data: Any
-    """What the operation needs beside its operands: (M, shift or None), a linear map, or none."""
+    """What the operation needs beside its operands: (M, shift or None), a map, points, or none."""
     shape: Shape
     name: str
 
@@ -36,7 +40,9 @@ class Node(BaseSet):
     def __init__(self, recipe: Recipe) -> None:
         operands = recipe.operands
         self._recipe = recipe._replace(operands=tuple(operands))
-        self._kind = operands[0]._kind
+        self._kind = operands[0]._kind if operands else type(recipe.data.item(0))
+        self._copies = sum(getattr(operand, "_copies", 1) for operand in operands) or 1
+        """How many of the sets that no operation made it would hold, if written out."""
         self._rests_on = least_sure(operand._rests_on for operand in operands)
         for operand in operands:
             if operand._has_integers:
@@ -52,7 +58,7 @@ class Node(BaseSet):
         self._solver = next((operand._solver for operand in operands if operand._solver), None)
         self._recognise = all(operand._recognise for operand in operands)
         self._made: tuple[list[Oracle], Oracle] | None = None
-        """The operands' oracles at the last use, and the oracle that was made from them."""
+        """`_leaf_oracles` at the last use, and the oracle that the set had then."""
 
     @property
     def shape(self) -> Shape:
@@ -66,55 +72,58 @@ class Node(BaseSet):
     def _operation(self) -> Operation:
         recipe = self._recipe
         if recipe.operation == "linear":
-            return self._sum_of_images()
+            return sum_of_images(self)
+        if recipe.operation in _MEETS:
+            return meet_of_preimages(self)
         return OPERATIONS[recipe.operation](self, recipe.operands, recipe.data)
-
-    @np.errstate(over="ignore", invalid="ignore")
-    def _sum_of_images(self) -> Linear:
-        """A chain of sums and images, however long, becomes one sum of images."""
-        maps, terms = [], []
-        offset = np.zeros(self._size)
-        stack: list[tuple[Any, BaseSet]] = [(1.0, self)]
-        while stack:
-            outer, a_set = stack.pop()
-            if isinstance(a_set, Node) and a_set._recipe.operation == "linear":
-                inner, shift = a_set._recipe.data
-                if shift is not None:
-                    offset = offset + _composed(outer, shift)
-                for operand in reversed(a_set._recipe.operands):
-                    stack.append((_composed(outer, inner), operand))
-            else:
-                maps.append(outer)
-                terms.append(a_set)
-            if len(terms) > _MOST_TERMS:
-                raise ModelError(
-                    f"Set {self.name!r} sums over {_MOST_TERMS:,} sets. Using a result twice "
-                    "in each step of a loop doubles the count: write 2 * R for R + R."
-                )
-        if not all(_largest(each) < LONGEST_SAFE for each in [*maps, offset]):
-            raise ModelError(
-                f"Set {self.name!r} is stretched or moved by more than {LONGEST_SAFE:g}, which "
-                "is too near overflow. Take fewer steps, or scale it down on the way."
-            )
-        return Linear(self, terms, (maps, offset))
 
     @cached_property
     def _distinct_operands(self) -> list[BaseSet]:
         return list({id(operand): operand for operand in self._operation.operands}.values())
 
+    @cached_property
+    def _is_repetitive(self) -> bool:  # type: ignore[override]
+        if self._recipe.operation not in _MEETS:
+            return False
+        half = min(self._copies // 2, 10**9)
+        return sum(1 for _ in itertools.islice(self._operands_first(), half)) < half
+
+    @cached_property
+    def _leaves(self) -> list[BaseSet]:
+        """The sets that it is made from, and that no operation made."""
+        below = operands_first(self, lambda node: vars(node).get("_leaves", node._recipe.operands))
+        return [a_set for a_set in below if a_set._recipe is None]
+
+    def _leaf_oracles(self) -> list[Oracle]:
+        return [leaf._oracle() for leaf in self._leaves]
+
+    @property
+    def _has_parameters(self) -> bool:
+        return any(leaf._has_parameters for leaf in self._leaves)
+
     @within_limits()
     def _oracle(self) -> Any:
-        # An operand makes a new oracle when one of its Parameters changes.
-        current = [operand._oracle() for operand in self._distinct_operands]
-        if self._made is not None:
-            made_from, oracle = self._made
-            if all(new is old for new, old in zip(current, made_from, strict=True)):
-                return oracle
-        by_id = dict(zip(map(id, self._distinct_operands), current, strict=True))
+        current = self._leaf_oracles()
+        if self._made is None or self._made[0] != current:
+            self._made = current, self._new_oracle()
+        return self._made[1]
+
+    def _new_oracle(self) -> Oracle:
+        if rows := shed_rows(self):
+            declaration = declared_by_rows(new_space(self), rows.halfspaces)
+            return DeclaredOracle(declaration, self._solver, self._recognise)
+        by_id = {id(operand): operand._oracle() for operand in self._distinct_operands}
         operation = self._operation
-        oracle = operation.oracle([by_id[id(operand)] for operand in operation.operands])
-        self._made = current, oracle
-        return oracle
+        return operation.oracle([by_id[id(operand)] for operand in operation.operands])
+
+    def _new_polyhedron(self) -> Polyhedron | None:
+        def not_yet_known(node: Node) -> Sequence[BaseSet]:
+            return () if node._polyhedron_is_current() else polyhedral_operands(node)
+
+        *operands, _ = operands_first(self, not_yet_known)
+        for operand in operands:
+            operand._polyhedron()
+        return derived_polyhedron(self)
 
     def _live_declaration(self) -> Declaration:
         """With live Parameters, unless the operation had to compute with their values."""
@@ -123,22 +132,12 @@ class Node(BaseSet):
                 f"Set {self.name!r} is made from a set known only by functions, so it has no "
                 "constraints. Declare that one with ConvexSet."
             )
+        if not self._has_parameters and shed_rows(self):
+            return self._oracle().declaration
         return replace(self._operation.live_declaration(), given_name=self.name)
 
     def _operands_first(self) -> Iterator[BaseSet]:
-        """This set and all that it is made from, each once and after its own operands."""
-        done: set[int] = set()
-        stack: list[tuple[BaseSet, bool]] = [(self, False)]
-        while stack:
-            a_set, operands_done = stack.pop()
-            if id(a_set) in done:
-                continue
-            if isinstance(a_set, Node) and not operands_done:
-                stack.append((a_set, True))
-                stack.extend((operand, False) for operand in a_set._recipe.operands)
-            else:
-                done.add(id(a_set))
-                yield a_set
+        return operands_first(self, lambda node: node._recipe.operands)
 
     def _steps(self) -> list[Any]:
         """The graph as a flat list, since a long chain is too deep to pickle or copy by recursion.
@@ -176,16 +175,3 @@ class Node(BaseSet):
 
     def _afresh(self, recognise: bool) -> Self:
         return self._remade(lambda a_set: a_set._afresh(recognise))
-
-
-def _largest(numbers: Any) -> float:
-    return max_norm(numbers.data if sp.issparse(numbers) else np.asarray(numbers))
-
-
-def _composed(outer: Any, inner: Any) -> Any:
-    """`outer @ inner`, where a float stands for that multiple of the identity."""
-    if isinstance(outer, float) and outer == 1:
-        return inner
-    if isinstance(outer, float) or isinstance(inner, float):
-        return outer * inner
-    return outer @ inner

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 
-from feasikit.arrays import Vector, flattened, shaped
+from feasikit.arrays import Array, Vector, flattened, shaped
 from feasikit.declaration import combining
 from feasikit.declaration.attributes import Rule
 from feasikit.declaration.combining import Operand, assembled, copied, flat, new_point
@@ -20,9 +21,8 @@ from feasikit.oracles.functions import FunctionOracle
 from feasikit.oracles.protocol import Cost, Oracle
 from feasikit.recognition.combined import Combination, CombinedOracle, formula_of, is_cheap, sum_of
 from feasikit.recognition.declared import DeclaredOracle
-from feasikit.recognition.halfspaces import halfspaces_of
 from feasikit.sets.operators import OperatorOracle
-from feasikit.sets.questions import supports
+from feasikit.sets.owners import declared_by_rows
 
 
 class _FromOutside(ClosedForm):
@@ -57,12 +57,9 @@ class Operation:
     def combine(self, oracles: Sequence[Oracle], by_calls: bool) -> Combination | None:
         return None
 
-    def space(self) -> Declaration:
-        """A new point for the result, with no constraints yet."""
-        return replace(new_point(self.result.shape, self.result._kind), given_name=self.result.name)
-
     def _declared(self, declarations: Sequence[Any], oracles: Sequence[Oracle]) -> Declaration:
-        return self.declare(self.space(), list(map(Operand, self.operands, declarations)), oracles)
+        operands = list(map(Operand, self.operands, declarations))
+        return self.declare(new_space(self.result), operands, oracles)
 
     def live_declaration(self) -> Declaration:
         if self.uses_values:
@@ -115,6 +112,11 @@ class Operation:
         if not has_projection:
             return FunctionOracle(shape, name, lmo, None, None, kind, outer_lmo)
         return FunctionOracle(shape, name, lmo if bounded else None, project, None, kind, outer_lmo)
+
+
+def new_space(a_set: Any) -> Declaration:
+    """A new point for the set, with no constraints yet."""
+    return replace(new_point(a_set.shape, a_set._kind), given_name=a_set.name)
 
 
 def _projects_through_operands(formula: ClosedForm) -> bool:
@@ -175,11 +177,16 @@ class ConvexHull(Operation):
         return Combination(Hull(parts)) if usable else None
 
 
-class Preimage(Operation):
+class HullOfPoints(Operation):
     def declare(
         self, space: Declaration, operands: Sequence[Operand], oracles: Sequence[Any]
     ) -> Declaration:
-        return assembled(space, [copied(operands[0], self.data @ flat(space.point))])
+        points = flat_points(self.data)
+        weights = cp.Variable(len(points), name="weights")
+        mixture = flat(space.point) == points.T @ weights
+        rule = Rule.of(mixture, self.result.name, is_whole=True, is_structural=True)
+        links = Rule(weights >= 0, None), Rule(cp.sum(weights) == 1, None)
+        return replace(space, rules=(rule, *links), restated=())
 
 
 class UnderOperator(Operation):
@@ -190,45 +197,34 @@ class UnderOperator(Operation):
         return OperatorOracle(operand, self.data, self.result.shape, self.result.name)
 
 
-class Intersection(Operation):
+class Meet(Operation):
+    """The z for which each Mₖ·z lies in Sₖ. A float stands for the identity."""
+
     def declare(
         self, space: Declaration, operands: Sequence[Operand], oracles: Sequence[Any]
     ) -> Declaration:
-        return assembled(space, [copied(operand, space.point) for operand in operands])
+        point = space.point
+        images = (point if isinstance(m, float) else m @ flat(point) for m in self.data)
+        return assembled(space, list(map(copied, operands, images)))
 
 
 class Erosion(Operation):
-    """Each half-space of the first operand moves in by the second's support."""
-
     uses_values = True
 
     def declare(
         self, space: Declaration, operands: Sequence[Operand], oracles: Sequence[Any]
     ) -> Declaration:
-        rules, eroding = [], self.operands[1].name
-        for rule, rows, limits in halfspaces_of(oracles[0], "erode"):
-            reach = supports(oracles[1], rows)
-            tightened = np.where(reach > -np.inf, limits - reach, np.inf)
-            constraint = rows @ flat(space.point) <= tightened
-            named = rule or Rule(constraint, constraint, "a facet")
-            rules.append(
-                replace(
-                    named,
-                    constraint=constraint,
-                    origin=self.operands[0],
-                    note=f"{named.note} and {eroding}" if named.note else f"eroded by {eroding}",
-                    is_whole=True,
-                    is_symmetry=False,
-                )
-            )
-        return replace(space, rules=tuple(rules), restated=())
+        return declared_by_rows(space, self.result._polyhedron().halfspaces)
+
+
+def flat_points(points: Array) -> Array:
+    return flattened(points).reshape(len(points), -1)
 
 
 OPERATIONS: dict[str, type[Operation]] = {
     "product": Cartesian,
     "hull": ConvexHull,
-    "preimage": Preimage,
+    "points": HullOfPoints,
     "operator": UnderOperator,
-    "intersection": Intersection,
     "erosion": Erosion,
 }

@@ -1,16 +1,14 @@
-"""What can be asked about one set, or about one set in another."""
-
-import math
+"""What can be asked about one set, through its oracle."""
 
 import numpy as np
 import scipy.sparse as sp
 
-from feasikit.arrays import Array, Mask, Vector, dense, norm, rounding, row_lengths
-from feasikit.errors import EmptySetError, SolverError, UnboundedSetError
-from feasikit.oracles.chebyshev import largest_ball
+from feasikit.arrays import Array, Mask, Vector, dense, norm, rounding
+from feasikit.errors import EmptySetError, UnboundedSetError
+from feasikit.geometry.polyhedron import Polyhedron
+from feasikit.oracles.affine_map import Matrix
 from feasikit.oracles.protocol import Cost, Oracle
 from feasikit.oracles.sampling import sampled
-from feasikit.recognition.halfspaces import halfspaces_of
 from feasikit.tolerances import ACCURATE
 
 _MOST_ENTRIES = 10**6
@@ -43,7 +41,7 @@ def contains_many(oracle: Oracle, points: Array, tol: float) -> Mask:
     return held
 
 
-def supports(oracle: Oracle, directions: sp.csr_array) -> Vector:
+def supports(oracle: Oracle | Polyhedron, directions: Matrix) -> Vector:
     step = max(1, _MOST_ENTRIES // oracle.size)
     chunks = (dense(directions[k : k + step]) for k in range(0, directions.shape[0], step))
     return np.concatenate([np.empty(0), *map(oracle.support_many, chunks)])
@@ -53,27 +51,6 @@ def bounding_box(oracle: Oracle) -> tuple[Vector, Vector]:
     axes = sp.eye_array(oracle.size, format="csr")
     lower = 0.0 - supports(oracle, -axes)  # A plain minus would turn 0 into -0.
     return lower, supports(oracle, axes)
-
-
-def is_subset(inner: Oracle, outer: Oracle, tol: float) -> bool:
-    return all(
-        (supports(inner, rows) <= limits + tol * row_lengths(rows)).all()
-        for _, rows, limits in halfspaces_of(outer, "issubset")
-    )
-
-
-def chebyshev_ball(oracle: Oracle) -> tuple[Vector, float]:
-    parts = halfspaces_of(oracle, "chebyshev_ball")
-    inside = oracle.any_point()
-    if not parts:
-        return inside, math.inf
-    rows = sp.vstack([sp.csr_array(part.rows) for part in parts], format="csr")
-    found = largest_ball(rows, np.concatenate([part.limits for part in parts]), inside)
-    if found is None:
-        raise SolverError(
-            f"No largest ball was found in set {oracle.name!r}. State it in units of similar size."
-        )
-    return found
 
 
 def sample(oracle: Oracle, count: int, seed: object) -> Array:

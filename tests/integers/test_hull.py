@@ -147,8 +147,6 @@ def test_clear_answers():
     assert (unbounded.support([1, 0]), unbounded.support([-1, 0])) == (math.inf, -1)
     with pytest.raises(fk.UnboundedSetError, match="Bound its variables"):
         unbounded.project([9, 9])
-    with pytest.raises(fk.ModelError, match="polyhedron"):
-        triangle().chebyshev_ball()
     with pytest.raises(fk.ModelError, match="facets are not known"):
         triangle().constraints(cp.Variable(2))
     with pytest.raises(fk.ModelError, match="SCIP"):

@@ -139,8 +139,8 @@ def test_long_chain_is_one_formula_and_pickles(monkeypatch):
         (lambda: np.ones((2, 3)) @ disc(), "2 columns"),
         (lambda: np.nan * disc(), "finite"),
         (lambda: disc().erode(disc()), "polyhedron"),
-        (lambda: box([0, 0], [1, 1]) <= disc(), "polyhedron"),
-        (lambda: fk.hull(disc(), [0, 0]), "takes sets"),
+        (lambda: disc() + box([0, 0], [1, 1]) <= disc(), "polyhedron"),
+        (lambda: fk.product(disc(), [0, 0]), "takes sets"),
         (lambda: disc().constraints(cp.Variable(3)), r"shape \(2,\)"),
     ],
 )

@@ -5,6 +5,7 @@ from typing import Self
 import numpy as np
 
 from feasikit.arrays import Vector, lengths, norm, rounding, unit
+from feasikit.oracles.affine_map import Affine
 from feasikit.oracles.closed_forms.closed_form import ClosedForm
 from feasikit.oracles.closed_forms.conditions import Conditions, Norm
 
@@ -63,6 +64,9 @@ class Ball(NormBall):
 
     def any_point(self) -> Vector:
         return self._centre
+
+    def as_ellipsoid(self) -> Affine:
+        return Affine(float(self._radius), self._centre)
 
     def unit_extreme(self, d: Vector) -> Vector:
         return unit(d)

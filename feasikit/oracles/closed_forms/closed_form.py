@@ -7,6 +7,7 @@ import numpy as np
 
 from feasikit.arrays import Array, Vector, lengths, max_norm, norm, rounding, unit
 from feasikit.conic.duality import Halfspace, Multipliers
+from feasikit.oracles.affine_map import Affine
 from feasikit.oracles.closed_forms.conditions import Conditions
 from feasikit.oracles.min_norm_point import nearest_combination
 from feasikit.oracles.protocol import Cost, Oracle
@@ -19,7 +20,6 @@ class ClosedForm(Oracle):
     """A non-empty set. Its diameter is finite exactly if it is bounded, and else it is a cone or
     a polyhedron. Whatever its `costs` put at a solve is left to the conic oracle."""
 
-    polyhedral = False
     broadcasts = False
     """Whether `extreme` and `project` also take a row for each of many arguments."""
     error = 0.0
@@ -52,6 +52,10 @@ class ClosedForm(Oracle):
     def preimage(self, z: Vector) -> Vector | None:
         """The value of the declared variable that gives this point of the set, if it is cheap."""
         return z
+
+    def as_ellipsoid(self) -> Affine | None:
+        """The map that makes the set from a Euclidean unit ball, if there is one."""
+        return None
 
     def combination_near(self, z: Vector) -> tuple[Vector, float] | None:
         """As `locate`, for a set that holds `z` and has no formula for its projection."""

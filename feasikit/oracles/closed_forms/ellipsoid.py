@@ -20,7 +20,7 @@ from feasikit.arrays import (
     norm,
     unit,
 )
-from feasikit.oracles.affine_map import Matrix
+from feasikit.oracles.affine_map import Affine, Matrix
 from feasikit.oracles.closed_forms.closed_form import ClosedForm
 from feasikit.oracles.closed_forms.conditions import Conditions, Norm, NormBound
 from feasikit.oracles.protocol import Cost, Costs
@@ -106,6 +106,9 @@ class AlignedEllipsoid(ClosedForm):
             weights = weights * np.sqrt(diagonal)
         return cls(centre, np.full(conditions.size, bound.radius) / weights)
 
+    def as_ellipsoid(self) -> Affine:
+        return Affine(sp.diags_array(self._semi_axes, format="csr"), self._centre)
+
     def extreme(self, c: Vector) -> Vector:
         return self._centre - self._semi_axes * unit(self._semi_axes * c)
 
@@ -189,7 +192,9 @@ class Ellipsoid(ClosedForm):
                 radius = radius / abs(inner.linear)
                 factor = _Factor((q + q.T) / 2, None, radius)
             else:
-                return None
+                q = dense(bound.metric)
+                inner = inner.premultiplied(np.linalg.cholesky((q + q.T) / 2).T)
+                factor = _Factor(dense(inner.matrix.T @ inner.matrix), None, radius)
         except np.linalg.LinAlgError:
             return None
         if factor.relative_error > _WORST_ERROR:
@@ -225,6 +230,9 @@ class Ellipsoid(ClosedForm):
     def _shape(self) -> Array:
         """The ellipsoid is the image of the unit ball under this, moved to its centre."""
         return self._radius * np.linalg.inv(self._factor.r)
+
+    def as_ellipsoid(self) -> Affine:
+        return Affine(self._shape, self._centre)
 
     def support(self, d: Vector) -> float:
         reach = norm(dtrsv(self._factor.r, d, trans=1))

@@ -50,6 +50,15 @@ class Image(ClosedForm):
         reach = ON_THE_BOUNDARY + self.error + rounding(norm(z), 1)
         return source if norm(self._image(source) - z) < reach else None
 
+    def as_ellipsoid(self) -> Affine | None:
+        inner, image = self._inner.as_ellipsoid(), self._image
+        if inner is None:
+            return None
+        mapped = (
+            inner.scaled(image.linear) if image.is_uniform else inner.premultiplied(image.linear)
+        )
+        return mapped.shifted(image.offset)
+
     def bound(self, d: Vector, near: Vector) -> float:
         image = self._image
         if self._inner.costs.lmo < Cost.SOLVE:

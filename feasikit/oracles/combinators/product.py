@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from feasikit.arrays import Indices, Vector
+from feasikit.oracles.affine_map import Affine
 from feasikit.oracles.closed_forms.closed_form import ClosedForm
 from feasikit.oracles.protocol import Costs
 
@@ -39,6 +40,11 @@ class Product(ClosedForm):
 
     def terms(self, normal: Vector) -> Vector:
         return self._each(lambda factor, part: factor.terms(part), normal)
+
+    def as_ellipsoid(self) -> Affine | None:
+        factor, place = self._parts[0]
+        is_everything = factor.size == self.size and (np.diff(place.ravel()) == 1).all()
+        return factor.as_ellipsoid() if is_everything else None
 
     def bound(self, d: Vector, near: Vector) -> float:
         copies = ((f, place) for f, own in self._parts for place in np.atleast_2d(own))

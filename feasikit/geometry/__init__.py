@@ -1,0 +1,1 @@
+"""Vertices, facets and volumes. It knows only arrays and oracles."""
