@@ -199,4 +199,9 @@ def rows() -> Iterator[list[str]]:
     for label, work in _races():
         answer, own = cpu_time(partial(work, Feasikit()))
         cells, times = zip(*(_peer(tool, work, answer) for tool in (Pytope, Polytope)), strict=True)
-        yield [label, duration(own), *cells, f"{min(times) / own:.3g}" if min(times) < np.inf else ""]
+        yield [
+            label,
+            duration(own),
+            *cells,
+            f"{min(times) / own:.3g}" if min(times) < np.inf else "",
+        ]

@@ -59,7 +59,8 @@ def _random_directions(count: int, size: int) -> Array:
 
 
 def _distinct(points: Array) -> Array:
-    return np.array(list({point.tobytes(): point for point in points}.values()))
+    # Adding zero turns -0 into 0.
+    return np.array(list({point.tobytes(): point for point in points + 0.0}.values()))
 
 
 class _Remembering:
@@ -67,7 +68,6 @@ class _Remembering:
         self._lmo, self._answers = lmo, dict[bytes, Vector]()
 
     def __call__(self, costs: Array) -> Array:
-        # Adding zero turns -0 into 0.
         keys = [cost.tobytes() for cost in costs.round(_DECIMALS) + 0.0]
         new = {key: k for k, key in enumerate(keys) if key not in self._answers}
         if len(self._answers) + len(new) > MOST_SOLVES:

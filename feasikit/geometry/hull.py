@@ -12,8 +12,8 @@ from feasikit.arrays import Array, Indices, Vector, lengths
 from feasikit.errors import InaccurateError, TooLargeError
 from feasikit.tolerances import CANCELLED, COPLANAR, NEGLIGIBLE, ROUNDING
 
-MOST_SIMPLICES = 200_000
-"""In a triangulation of the boundary. Qhull takes a few seconds over this many."""
+_MOST_WORK = 10**7
+"""The simplices of the boundary, times the dimension squared. Qhull takes seconds over this."""
 _MOST_PRODUCTS = 4 * 10**6
 """Of points and directions, in memory at once."""
 
@@ -115,15 +115,16 @@ def _most_facets(count: int, dimension: int) -> int:
 def _check_size(points: Array) -> None:
     """Qhull cannot be interrupted, so try it on ever more of the points while that is safe."""
     count, dimension = points.shape
-    if _most_facets(count, dimension) <= MOST_SIMPLICES:
+    most = _MOST_WORK // dimension**2
+    if _most_facets(count, dimension) <= most:
         return
     spanning = qr((points - points[0]).T, mode="r", pivoting=True)[1][:dimension]
     shuffled = np.random.default_rng(0).permutation(count)
     order = list(dict.fromkeys([0, *spanning.tolist(), *shuffled.tolist()]))
     tried = simplices = dimension + 1
-    while simplices <= MOST_SIMPLICES:
+    while simplices <= most:
         # Suppose that the count grows no faster than its upper bound does.
-        allowed = 2 * MOST_SIMPLICES * _most_facets(tried, dimension) // simplices
+        allowed = 2 * most * _most_facets(tried, dimension) // simplices
         safe = bisect.bisect(
             range(count + 1), allowed, lo=tried, key=lambda k: _most_facets(k, dimension)
         )
@@ -132,7 +133,7 @@ def _check_size(points: Array) -> None:
         tried = max(safe - 1, tried + 1)
         simplices = len(ConvexHull(points[order[:tried]], qhull_options="QJ").simplices)
     raise TooLargeError(
-        f"Its boundary in {dimension} dimensions would take over {MOST_SIMPLICES:,} simplices."
+        f"Its boundary in {dimension} dimensions would take over {most:,} simplices."
     )
 
 

@@ -210,7 +210,7 @@ class DeclaredOracle(Oracle):
             return None
         rows, limits = conditions.halfspaces()
         sizes = row_lengths(rows) + TINY
-        columns = (sp.diags_array(1 / sizes) @ rows).T
+        columns = (sp.diags_array(1 / sizes) @ sp.csr_array(rows)).T
         if columns.nnz > _DENSE_FROM * math.prod(columns.shape):
             columns = dense(columns)
         with np.errstate(over="ignore"):

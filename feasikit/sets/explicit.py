@@ -51,15 +51,17 @@ def polyhedron_of(oracle: Oracle, a_set: Set) -> Polyhedron | None:
 @contextlib.contextmanager
 def _naming(a_set: Set, question: str, remedy: str) -> Iterator[None]:
     """The geometry's errors give the cause. This adds the question, the set and the remedy."""
-    asked = f"{question} cannot be worked out for set {a_set.name!r}."
     try:
         yield
-    except TooLargeError as error:
-        raise TooLargeError(f"{asked} {error} {remedy}") from None
-    except InaccurateError as error:
-        raise InaccurateError(f"{asked} {error} State it in units of similar size.") from None
-    except UnboundedSetError:
-        raise UnboundedSetError(f"{asked} It is unbounded. Intersect it with a box.") from None
+    except (TooLargeError, InaccurateError, UnboundedSetError) as error:
+        if isinstance(error, UnboundedSetError):
+            cause = "It is unbounded. Intersect it with a box."
+        elif isinstance(error, InaccurateError):
+            cause = f"{error} State it in units of similar size."
+        else:
+            cause = f"{error} {remedy}"
+        asked = f"{question} cannot be worked out for set {a_set.name!r}."
+        raise type(error)(f"{asked} {cause}") from None
 
 
 @contextlib.contextmanager

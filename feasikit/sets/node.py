@@ -50,8 +50,8 @@ class Node(BaseSet):
                     f"Set {operand.name!r} has integer variables, so it is not convex. "
                     "Read it with relax=True, or use fk.integer_hull."
                 )
-        # An erosion is a polyhedron, whatever the eroding set is known by.
-        sources = operands[:1] if recipe.operation == "erosion" else operands
+        # An erosion is declared by rows, whatever its operands are known by.
+        sources = () if recipe.operation == "erosion" else operands
         self._by_functions = any(operand._by_functions for operand in sources)
         if recipe.operation == "operator":
             self._by_functions, self._kind, self._rests_on = True, recipe.data.takes, "oracle"

@@ -12,6 +12,8 @@ import scipy.sparse as sp
 from feasikit.arrays import Indices, Shape, Vector
 from feasikit.oracles.affine_map import Affine, Matrix, one_above_another
 
+_DENSE_IDENTITY_UP_TO = 100
+
 
 class Norm(Enum):
     L1 = auto()
@@ -166,16 +168,18 @@ class Conditions:
 
     def halfspaces(self) -> tuple[Matrix, Vector]:
         """The bounds and rows, as rows·x ≤ limits."""
-        blocks = [
-            Rows(sp.eye_array(self.size, format="csr"), self.lower, self.upper),
-            *self.row_blocks,
-        ]
+        blocks = list(self.row_blocks)
+        if not blocks or np.isfinite([self.lower, self.upper]).any():
+            # SciPy takes longer to slice a small sparse matrix than its caller takes in all.
+            is_small = self.size <= _DENSE_IDENTITY_UP_TO
+            identity = np.eye(self.size) if is_small else sp.eye_array(self.size, format="csr")
+            blocks.insert(0, Rows(identity, self.lower, self.upper))
         rows, limits = [], []
         for matrix, lower, upper in blocks:
             has_upper, has_lower = upper < np.inf, lower > -np.inf
-            rows += [sp.csr_array(matrix[has_upper]), sp.csr_array(-matrix[has_lower])]
+            rows += [matrix[has_upper], -matrix[has_lower]]
             limits += [upper[has_upper], -lower[has_lower]]
-        return sp.vstack(rows, "csr"), np.concatenate(limits)
+        return one_above_another(rows), np.concatenate(limits)
 
     def restricted(self, place: Indices) -> "Conditions":
         """Those about these coordinates, which no condition may link to the others."""
