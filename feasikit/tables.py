@@ -3,15 +3,16 @@
 import csv
 import html
 import io
+import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from feasikit.arrays import Array
 
-Cell = str | int | float | None
 _ENTRIES_SHOWN = 6
 _TERMS_SHOWN = 4
 _LATEX = {
@@ -26,6 +27,21 @@ _LATEX = {
     "[": "{[}",
     "*": "{*}",
 }
+
+
+class Best(NamedTuple):
+    """A number that is shown in bold."""
+
+    value: int | float
+
+
+class Missing(NamedTuple):
+    """Words in a column of numbers."""
+
+    reason: str
+
+
+Cell = str | int | float | Best | Missing | None
 
 
 def summarised(point: Array, names: Sequence[str] | None = None) -> str:
@@ -65,7 +81,12 @@ def html_block(markup: str) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{markup}</div>'
 
 
+def _bare(cell: Cell) -> str | int | float | None:
+    return cell[0] if isinstance(cell, Best | Missing) else cell
+
+
 def _shown(cell: Cell) -> str:
+    cell = _bare(cell)
     if isinstance(cell, float):
         return f"{cell:.3g}"
     text = "" if cell is None else " ".join(str(cell).split())
@@ -78,21 +99,58 @@ def _not_a_formula(cell: Cell) -> Cell:
     return cell
 
 
+def _in_text(cell: Cell) -> str:
+    return f"*{_shown(cell)}" if isinstance(cell, Best) else _shown(cell)
+
+
+def _in_markdown(cell: Cell) -> str:
+    special = r"[\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_])"
+    text = re.sub(special, r"\\\g<0>", html.escape(_shown(cell), quote=False))
+    return f"**{text}**" if isinstance(cell, Best) else text
+
+
+def _in_html(cell: Cell) -> str:
+    text = html.escape(_shown(cell))
+    return f"<b>{text}</b>" if isinstance(cell, Best) else text
+
+
+def _in_latex(cell: Cell) -> str:
+    value = _bare(cell)
+    if isinstance(value, int | float):
+        return (
+            rf"$\mathbf{{{_typeset(value)}}}$" if isinstance(cell, Best) else f"${_typeset(value)}$"
+        )
+    text = _shown(cell).translate(str.maketrans(_LATEX))
+    return rf"\textit{{{text}}}" if isinstance(cell, Missing) else text
+
+
+def _typeset(number: float) -> str:
+    if math.isinf(number):
+        return _shown(number).replace("inf", r"\infty")
+    digits, _, exponent = _shown(number).partition("e")
+    return rf"{digits} \times 10^{{{int(exponent)}}}" if exponent else digits
+
+
 @dataclass(frozen=True)
 class Table:
+    """It prints as text, and displays as HTML in a notebook."""
+
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]
+    has_footer: bool = False
+    """Whether the last row sums up the others."""
 
-    def _cells(self) -> list[list[str]]:
-        return [[_shown(cell) for cell in row] for row in (self.header, *self.rows)]
+    def _cells(self, written: Callable[[Cell], str]) -> list[list[str]]:
+        return [[written(cell) for cell in row] for row in (self.header, *self.rows)]
 
     def _numeric(self) -> list[bool]:
         return [
             not any(isinstance(row[k], str) for row in self.rows) for k in range(len(self.header))
         ]
 
-    def text(self) -> str:
-        cells = self._cells()
+    def to_text(self) -> str:
+        """A star stands for bold."""
+        cells = self._cells(_in_text)
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         cells.insert(1, ["-" * width for width in widths])
         pads = [str.rjust if numeric else str.ljust for numeric in self._numeric()]
@@ -102,48 +160,42 @@ class Table:
             lines.append("  ".join(padded).rstrip())
         return "\n".join(lines)
 
-    def __repr__(self) -> str:
-        return self.text()
-
-    def _repr_html_(self) -> str:
-        return self.html()
-
-    def markdown(self) -> str:
-        special = r"[\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_])"
-        cells = [
-            [re.sub(special, r"\\\g<0>", html.escape(cell, quote=False)) for cell in row]
-            for row in self._cells()
-        ]
+    def to_markdown(self) -> str:
+        cells = self._cells(_in_markdown)
         cells.insert(1, ["---:" if numeric else "---" for numeric in self._numeric()])
         return "\n".join("| " + " | ".join(row) + " |" for row in cells)
 
-    def latex(self) -> str:
-        escapes = str.maketrans(_LATEX)
-        header, *rows = (
-            " & ".join(cell.translate(escapes) for cell in row) + r" \\" for row in self._cells()
-        )
+    def to_latex(self) -> str:
+        """A `tabular`, which needs no package."""
+        header, *rows = (" & ".join(row) + r" \\" for row in self._cells(_in_latex))
+        if self.has_footer:
+            rows.insert(-1, r"\hline")
         columns = "".join("r" if numeric else "l" for numeric in self._numeric())
         lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *rows, r"\hline"]
         return "\n".join([*lines, r"\end{tabular}"])
 
-    def csv(self) -> str:
+    def to_csv(self) -> str:
         """Numbers in full. Text that a spreadsheet would run as a formula gets an apostrophe."""
         out = io.StringIO()
         writer = csv.writer(out, lineterminator="\n")
         for row in (self.header, *self.rows):
-            writer.writerow([_not_a_formula(cell) for cell in row])
+            writer.writerow([_not_a_formula(_bare(cell)) for cell in row])
         return out.getvalue()
 
-    def html(self) -> str:
+    def to_html(self) -> str:
         sides = ["right" if numeric else "left" for numeric in self._numeric()]
 
         def line(tag: str, row: Sequence[str]) -> str:
             cells = "".join(
-                f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
+                f'<{tag} style="text-align:{side}">{cell}</{tag}>'
                 for cell, side in zip(row, sides, strict=True)
             )
             return f"<tr>{cells}</tr>"
 
-        header, *rows = self._cells()
+        header, *rows = self._cells(_in_html)
         body = "".join(line("td", row) for row in rows)
         return html_block(f"<table>{line('th', header)}{body}</table>")
+
+    # Released programs may call a summary's formats by these names.
+    text, markdown, latex, csv, html = to_text, to_markdown, to_latex, to_csv, to_html
+    __repr__, _repr_html_ = to_text, to_html

@@ -12,7 +12,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import feasikit
-from feasikit.comparing.comparison import COSTS
+from feasikit.comparing.crosstab import VALUES
+from feasikit.comparing.runs import COSTS
 from feasikit.errors import ModelError
 from feasikit.methods import METHODS
 from feasikit.methods.method import Method
@@ -78,7 +79,9 @@ def parser() -> argparse.ArgumentParser:
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add("--plot", metavar="IMAGE", help="save the performance profiles")
     add("--by", choices=list(COSTS), action="append", help="a profile's measure of work (time)")
-    add("--summary", action="store_true", help="print a line for each method, not for each run")
+    shape = compare.add_mutually_exclusive_group().add_argument
+    shape("--summary", action="store_true", help="print a line for each method, not for each run")
+    shape("--table", choices=list(VALUES), help="print this, for instances against methods")
     add("--time-limit", type=float, default=300.0, metavar="SECONDS", help="for each run (300)")
     _add_shared(compare)
     return root

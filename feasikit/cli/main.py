@@ -13,6 +13,7 @@ from feasikit.cli import arguments, report
 from feasikit.cli.explain import explain
 from feasikit.cli.findings import findings
 from feasikit.cli.pictures import Picture
+from feasikit.comparing.comparison import Comparison
 from feasikit.comparing.strict_json import dumps
 from feasikit.comparing.sweep import compare
 from feasikit.conic.budget import deadline_in
@@ -21,6 +22,7 @@ from feasikit.plotting.view import coordinate_plane
 from feasikit.reading.source import Source
 from feasikit.result import Status
 from feasikit.solving.driver import Options
+from feasikit.tables import Table
 
 _EXIT_STATUS = {Status.FEASIBLE: 0, Status.INFEASIBLE: 1, Status.UNDECIDED: 3}
 _FAILURE = 2
@@ -126,8 +128,12 @@ def _compare(given: argparse.Namespace) -> int:
             scheduler=given.scheduler,
             **arguments.solve_options(given),
         )
-    table = comparison.summary() if given.summary else comparison._table()
-    _print(getattr(table, given.format)().rstrip("\n"))
+    table: Comparison | Table = comparison
+    if given.summary:
+        table = comparison.summary()
+    elif given.table:
+        table = comparison.table(given.table)
+    _print(getattr(table, f"to_{given.format}")().rstrip("\n"))
     if picture:
         picture.save_profile(comparison, given.by or ["time"])
     if not comparison.complete:

@@ -2,47 +2,22 @@
 
 import math
 import statistics
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from feasikit.arrays import Vector
+from feasikit.comparing import runs
+from feasikit.comparing.crosstab import crosstab
 from feasikit.comparing.jobs import MEASURES, Row
-from feasikit.errors import ModelError
 from feasikit.extras import optional
 from feasikit.storage import stored
 from feasikit.tables import Cell, Table
 
-COSTS = {
-    "time": ("seconds",),
-    "iterations": ("iterations",),
-    "oracle_calls": ("lmo_calls", "projections", "subgradients"),
-}
-"""The fields that add up to each measure of work."""
-_VERDICTS = ("feasible", "infeasible")
-_LEAST_SECONDS = 1e-9
-"""One tick of the clock. It stands in for zero in a ratio of times, as one does for counts."""
-
-
-def cost_fields(measure: str) -> tuple[str, ...]:
-    if measure not in COSTS:
-        raise ModelError(f"Unknown measure {measure!r}. Choose from {', '.join(COSTS)}.")
-    return COSTS[measure]
-
-
-def _instance(row: Row) -> str:
-    parameters = ", ".join(f"{name}={value}" for name, value in row["parameters"].items())
-    return f"{row['problem']}({parameters})" if parameters else row["problem"]
-
-
-def _worst(repeats: Sequence[Row]) -> Row:
-    """The first that failed, or else the first with no verdict, or else the first."""
-    failed = [row for row in repeats if row["error"]]
-    undecided = [row for row in repeats if row["status"] not in _VERDICTS]
-    return (failed or undecided or repeats)[0]
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @stored("Comparison")
@@ -67,14 +42,14 @@ class Comparison:
     def __iter__(self) -> Iterator[Row]:
         return iter(self.rows)
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> "DataFrame":
         """A DataFrame with a row for each run, and a column for each model parameter."""
         columns = ["method", "repeat", "status", "stop_reason", "ran", *MEASURES, "error"]
         taken = {"problem", "instance", *columns}
         return optional("pandas", "pandas").DataFrame(
             {
                 "problem": row["problem"],
-                "instance": _instance(row),
+                "instance": runs.instance_name(row),
                 **{f"parameter_{k}" if k in taken else k: v for k, v in row["parameters"].items()},
                 **{column: row.get(column) for column in columns},
             }
@@ -82,16 +57,16 @@ class Comparison:
         )
 
     def to_text(self) -> str:
-        return self._table().text()
+        return self._table().to_text()
 
     def to_markdown(self) -> str:
-        return self._table().markdown()
+        return self._table().to_markdown()
 
     def to_latex(self) -> str:
-        return self._table().latex()
+        return self._table(in_words=True).to_latex()
 
     def to_csv(self) -> str:
-        return self._table().csv()
+        return self._table().to_csv()
 
     def profile(self, by: str = "time") -> dict[str, Vector]:
         """For each method, its cost on each instance over the best method's, in rising order.
@@ -99,19 +74,32 @@ class Comparison:
         These are the steps of Dolan and Moré's performance profile. `by` is "time", "iterations"
         or "oracle_calls". A run with no verdict has an infinite ratio.
         """
-        fields = cost_fields(by)
-        least = _LEAST_SECONDS if by == "time" else 1
-        groups = self._groups()
+        fields, least = runs.cost_fields(by), runs.least_cost(by)
+        groups = runs.repeats_of(self.rows)
         instances = list(dict.fromkeys(instance for instance, _ in groups))
         methods = list(dict.fromkeys(method for _, method in groups))
         costs = np.full((len(methods), len(instances)), math.inf)
         for (instance, method), rows in groups.items():
-            if all(row["status"] in _VERDICTS for row in rows):
-                cost = statistics.median(sum(row.get(field, 0) for field in fields) for row in rows)
+            if all(map(runs.is_decided, rows)):
+                cost = runs.median_total(rows, fields)
                 costs[methods.index(method), instances.index(instance)] = max(cost, least)
         best = costs.min(axis=0, initial=math.inf)
         ratios = costs / np.where(np.isfinite(best), best, 1)
         return dict(zip(methods, np.sort(ratios, axis=1), strict=True))
+
+    def table(self, value: str = "time", rows: str = "instance", columns: str = "method") -> Table:
+        """One measure, with the best in bold, failures named, and the geometric means.
+
+        Parameters
+        ----------
+        value
+            "time", "iterations", "oracle_calls", or a numeric field of the runs, such as
+            "distance". Each entry is the median of the repeats.
+        rows, columns
+            One is "method". The other is "instance", "problem" or a parameter's name. An entry
+            for several instances is their geometric mean.
+        """
+        return crosstab(self.rows, value, rows, columns)
 
     def summary(self) -> Table:
         """For each method: how many instances it decided, and its median ratios of `profile`."""
@@ -128,13 +116,7 @@ class Comparison:
         ]
         return Table(header, lines)
 
-    def _groups(self) -> dict[tuple[str, str], list[Row]]:
-        groups = defaultdict(list)
-        for row in self.rows:
-            groups[_instance(row), row["method"]].append(row)
-        return groups
-
-    def _table(self) -> Table:
+    def _table(self, in_words: bool = False) -> Table:
         """One line for each instance and method: the worst of its repeats, at the median time."""
         header = ["instance", "method", "status", "stop", "iterations", "violation", "distance"]
         header += ["LMO calls", "projections", "seconds"]
@@ -151,8 +133,10 @@ class Comparison:
         if with_errors:
             header.append("error")
         lines: list[list[Cell]] = []
-        for names, rows in self._groups().items():
-            worst = _worst(rows)
+        for names, rows in runs.repeats_of(self.rows).items():
+            worst = runs.worst(rows)
+            if in_words and worst["stop_reason"]:
+                worst = worst | {"stop_reason": worst["stop_reason"].replace("_", " ")}
             seconds = None if worst["error"] else statistics.median(row["seconds"] for row in rows)
             line = [*names, *(worst[field] for field in fields), seconds]
             if with_errors:
@@ -164,4 +148,4 @@ class Comparison:
         return self.to_text()
 
     def _repr_html_(self) -> str:
-        return self._table().html()
+        return self._table().to_html()

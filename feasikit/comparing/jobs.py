@@ -78,7 +78,7 @@ class Instance:
     def build(self) -> Problem:
         if isinstance(self.origin, Source):
             return self.origin.problem(self.parameters)
-        return as_problem(self.origin() if callable(self.origin) else self.origin)
+        return as_problem(self.origin(**self.parameters) if callable(self.origin) else self.origin)
 
     @cached_property
     def model(self) -> str:
@@ -98,7 +98,7 @@ def instances_of(
     problems: Any, overrides: Sequence[Mapping[str, Any]], relax: bool
 ) -> list[Instance]:
     origins = [(name, _origin(item, relax)) for name, item in _named_items(problems)]
-    stems = Counter(origin.stem for _, origin in origins if isinstance(origin, Source))
+    stems = Counter(_stem(origin) for _, origin in origins)
     instances: dict[str, Instance] = {}
     for position, (given, origin) in enumerate(origins, start=1):
         if isinstance(origin, Source):
@@ -107,15 +107,38 @@ def instances_of(
                 Instance(name, origin, p) for each in overrides for p in origin.instances(each)
             ]
         elif any(overrides):
-            raise ModelError(
-                "`parameters` applies only to model files. Build the others with them."
-            )
+            stem = _stem(origin)
+            name = given or (stem if stem and stems[stem] == 1 else f"problem {position}")
+            found = [Instance(name, origin, _taken_by(origin, name, each)) for each in overrides]
         else:
             found = [Instance(given or f"problem {position}", origin, {})]
         instances.update((dumps([i.name, i.parameters]), i) for i in found)
     if not instances:
         raise ModelError("There are no problems to compare. Give at least one.")
     return list(instances.values())
+
+
+def _stem(origin: object) -> str | None:
+    if isinstance(origin, Source):
+        return origin.stem
+    name = getattr(origin, "__name__", "")
+    return name if name.isidentifier() else None
+
+
+def _taken_by(origin: object, name: str, parameters: Mapping[str, Any]) -> Mapping[str, Any]:
+    if not callable(origin):
+        raise ModelError(
+            f"`parameters` applies to model files and functions, and {name!r} is built already. "
+            "Give a function that builds it."
+        )
+    try:
+        inspect.signature(origin).bind(**parameters)
+    except TypeError as error:
+        raise ModelError(
+            f"The function for {name!r} cannot take these `parameters`: {error}. "
+            f"Its own are {inspect.signature(origin)}."
+        ) from None
+    return dict(parameters)
 
 
 def _named_items(problems: Any) -> Iterator[tuple[str | None, Any]]:

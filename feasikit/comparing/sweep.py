@@ -20,6 +20,7 @@ from feasikit.comparing.worker import failure
 from feasikit.errors import ModelError
 from feasikit.extras import optional
 from feasikit.solving.driver import Options
+from feasikit.solving.problem import Start
 from feasikit.solving.progress import Progress
 
 _OVERRUN, _GRACE = 1.5, 5.0
@@ -32,6 +33,7 @@ def compare(
     methods: Any = "auto",
     *,
     parameters: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+    start: Start | None = None,
     repeats: int = 1,
     time_limit: float | None = 300.0,
     oracle: Literal["auto", "cvxpy"] = "auto",
@@ -60,7 +62,10 @@ def compare(
     methods
         Names or settings objects: one, a list, or a dict from labels to them.
     parameters
-        Values that replace those in the model files' instances, or a list of such dicts.
+        Keyword arguments for the functions, and values that replace those in the model files'
+        instances. A list of such dicts gives an instance for each.
+    start
+        As in `solve`, for every run. It replaces the problems' own.
     time_limit
         Seconds for each run. One that ignores it is killed.
     oracle
@@ -81,6 +86,8 @@ def compare(
         "time_limit": time_limit,
     }
     limits["max_iter"] = Options(**limits).max_iter
+    if start is not None:  # A run without one keeps the key that it has in older files.
+        limits["start"] = start
     overrides = [parameters] if isinstance(parameters, Mapping) else parameters or [{}]
     repeats = require_count("compare", "repeats", repeats, 1)
     jobs = require_count("compare", "jobs", jobs, 1)

@@ -37,7 +37,7 @@ def listing(entries: Sequence[Culprit], more: Columns | None = None) -> list[str
         del row["position"]
         row["index"] = row["index"] and f"entry {row['index']}"
         row.update({title: row[title] and f"{title} {row[title]}" for title in more or {}})
-    return _without_empty_columns(rows).text().splitlines()[2:]
+    return _without_empty_columns(rows).to_text().splitlines()[2:]
 
 
 def _rows(entries: Sequence[Culprit], more: Columns) -> list[Row]:

@@ -47,8 +47,8 @@ class Conflict(Sequence[Culprit]):
         return f"{claim}." if len(self.entries) == 1 else f"{claim}; without any one, the rest can."
 
     def __repr__(self) -> str:
-        return self._headline() + (f"\n{table(self.entries).text()}" if self.entries else "")
+        return self._headline() + (f"\n{table(self.entries).to_text()}" if self.entries else "")
 
     def _repr_html_(self) -> str:
-        rows = table(self.entries).html() if self.entries else ""
+        rows = table(self.entries).to_html() if self.entries else ""
         return html_block(f"<p>{html.escape(self._headline())}</p>") + rows

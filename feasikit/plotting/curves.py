@@ -7,7 +7,8 @@ from dataclasses import astuple
 import numpy as np
 
 from feasikit.arrays import Vector, flattened
-from feasikit.comparing.comparison import Comparison, cost_fields
+from feasikit.comparing.comparison import Comparison
+from feasikit.comparing.runs import cost_fields
 from feasikit.declaration.printing import brief
 from feasikit.errors import ModelError
 from feasikit.oracles.separation import proposal_from, separate

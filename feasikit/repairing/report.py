@@ -122,7 +122,7 @@ class Repair(Sequence[Loosening]):
     def __repr__(self) -> str:
         parts = [self._headline()]
         if self.entries:
-            parts.append(table(self.entries, self._changes()).text())
+            parts.append(table(self.entries, self._changes()).to_text())
         if self.ties:
             parts.append(textwrap.fill(self._tie_note(), _WIDTH))
         return "\n".join(parts)
@@ -130,7 +130,7 @@ class Repair(Sequence[Loosening]):
     def _repr_html_(self) -> str:
         parts = [html_block(f"<p>{html.escape(self._headline())}</p>")]
         if self.entries:
-            parts.append(table(self.entries, self._changes()).html())
+            parts.append(table(self.entries, self._changes()).to_html())
         if self.ties:
             parts.append(html_block(f"<p>{html.escape(self._tie_note())}</p>"))
         return "".join(parts)

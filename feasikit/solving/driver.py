@@ -15,10 +15,11 @@ from feasikit.errors import EmptySetError, InaccurateError, ModelError, SolverEr
 from feasikit.methods.method import Method, ProjectionMethod, Step, Steps
 from feasikit.result import Iterate, Result, Status, StopReason
 from feasikit.sets.base import BaseSet
-from feasikit.solving.metering import LazyStart, Meter, MeteredOracle, OutOfTime
+from feasikit.solving.metering import Meter, MeteredOracle, OutOfTime
 from feasikit.solving.pacing import Pacing
 from feasikit.solving.plan import Stage
 from feasikit.solving.progress import Progress
+from feasikit.solving.start import LazyStart
 from feasikit.solving.verdict import Question, Verdict, confirmed, judge
 from feasikit.tolerances import USABLE
 
@@ -160,7 +161,7 @@ class Run:
         if not type(method).__module__.startswith("feasikit."):
             question = self._verdict.question._replace(users_method=method.name)
             self._verdict = replace(self._verdict, question=question)
-        steps, width, count = self._steps_of(method), math.inf, 0
+        steps, width, count = self._steps_of(stage), math.inf, 0
         judged_on_the_way = not getattr(method, "stops_itself", False) or not self._options.refine
         while len(self._history) < self._options.max_iter:
             try:
@@ -195,13 +196,16 @@ class Run:
             # If the candidate fails, the verdict will need points near it.
             self._start.near = step.candidate
 
-    def _steps_of(self, method: Method | ProjectionMethod) -> Steps:
+    def _steps_of(self, stage: Stage) -> Steps:
+        method = stage.method
         if self._target is not None:
             assert isinstance(method, ProjectionMethod)
             return method.approach(self._sets, self._target)
         assert isinstance(method, Method)
-        start = [self._start.free] * len(self._sets) if method.starts_free else self._start
-        return method.iterate(self._sets, self._verdict.nearest.points or start)
+        start: Sequence[Vector] = self._verdict.nearest.points or self._start
+        if method.starts_free and start is self._start:
+            start = [self._start.one_point(stage.starts_at_no_cost)] * len(self._sets)
+        return method.iterate(self._sets, start)
 
     def _checked_step(self, step: Step, method: str) -> Step:
         if not isinstance(step, Step) or not self._is_complete(step):

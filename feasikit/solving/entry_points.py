@@ -4,14 +4,16 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from feasikit.arrays import Array, Vector, require, require_count
+from feasikit.arrays import Array, Vector, as_vector, require, require_count
 from feasikit.conic.budget import seconds_left
 from feasikit.errors import ModelError
 from feasikit.methods import condg as inner
 from feasikit.methods.method import Method, ProjectionMethod, require_compact
 from feasikit.methods.paper_rules import InexactMethod
+from feasikit.oracles.protocol import Oracle
 from feasikit.result import Result, StopReason
 from feasikit.sets.base import BaseSet
 from feasikit.solving.driver import Callback, Options, Run
@@ -47,8 +49,8 @@ def solve(
     method
         A name, or a settings object such as `ACondG2(gamma=0.05)`.
     start
-        A point in each set, or None for one to be found. From a single point, each set starts at
-        its own nearest, and a method such as `crm` at the point itself.
+        A point in each set, or None for one to be found. A method on a free point, such as `crm`,
+        starts at their mean. Or a single point, from which each set starts at its own nearest.
     tol
         A point counts as common if it is within this Euclidean distance of every set.
     rtol
@@ -142,7 +144,7 @@ def within_another_call(
 
 
 def condg(
-    a_set: BaseSet,
+    a_set: BaseSet | Oracle,
     u: ArrayLike,
     v: ArrayLike,
     *,
@@ -160,28 +162,37 @@ def condg(
 
     Parameters
     ----------
+    a_set
+        Any compact set, or one of those that a `Method` is handed, whose calls are then counted.
     phi
         A non-negative function of (u, v, w). By default γ‖v − u‖² + θ‖w − v‖² + λ‖w − u‖².
     gamma, theta, lam
         The default φ's coefficients, with θ and λ below 1/2. All zero asks for the projection.
     """
-    (a_set,) = Problem([a_set]).sets
     require("condg", "gamma", gamma, 0)
     require("condg", "theta", theta, 0, 1 / 2)
     require("condg", "lam", lam, 0, 1 / 2)
     require("condg", "floor", floor, 0)
     max_inner = require_count("condg", "max_inner", max_inner, 1)
-    oracle = a_set._oracle()
+    shaped: Callable[[Vector], Array]
+    if isinstance(a_set, Oracle):
+        # To check u would take a projection, which would count against the user's method.
+        oracle, shaped = a_set, np.asarray
+        start = as_vector(u, (oracle.size,), "The start u")
+        target = as_vector(v, (oracle.size,), "The point v")
+    else:
+        (a_set,) = Problem([a_set]).sets
+        oracle, shaped = a_set._oracle(), a_set._shaped
+        start, target = a_set._vector(u, "The start u"), a_set._vector(v, "The point v")
     require_compact("condg", [oracle], "Use the set's `project`.")
-    start, target = a_set._vector(u, "The start u"), a_set._vector(v, "The point v")
-    if not a_set.contains(u, tol=USABLE):
+    if isinstance(a_set, BaseSet) and not a_set.contains(u, tol=USABLE):
         raise ModelError(f"The start u is not in set {a_set.name!r}. Give a point of the set.")
 
     def users_phi(*points: Vector) -> float:
         assert phi is not None
-        value = float(phi(*map(a_set._shaped, points)))
+        value = float(phi(*map(shaped, points)))
         require("condg", "the value of phi", value, 0)
         return value
 
     tolerance: inner.Phi = inner.Forcing(gamma, theta, lam) if phi is None else users_phi
-    return a_set._shaped(inner.condg(oracle, tolerance, start, target, floor, max_inner))
+    return shaped(inner.condg(oracle, tolerance, start, target, floor, max_inner))

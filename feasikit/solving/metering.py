@@ -1,12 +1,10 @@
 """Oracles as the methods get them: counted, and stopped when time is up."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, TypeVar
 
-import numpy as np
-
-from feasikit.arrays import Vector, mean
+from feasikit.arrays import Vector
 from feasikit.conic.budget import Tally, seconds_left
 from feasikit.conic.duality import Halfspace, Multipliers
 from feasikit.conic.program import Program
@@ -127,31 +125,3 @@ class MeteredOracle(Oracle):
     def supporting(self, d: Vector, near: Vector, hint: Multipliers | None) -> Halfspace | None:
         self._count(self.costs.lmo is not Cost.MISSING)
         return self._call(self._inner.supporting, d, near, hint)
-
-
-class LazyStart(Sequence[Vector]):
-    """A point in each set, found only when a method asks for it."""
-
-    def __init__(self, sets: Sequence[Oracle]) -> None:
-        self._sets, self.known = sets, list[Vector | None]([None] * len(sets))
-        self.near: Vector | None = None
-        """A point, perhaps in no set, from which each set is to start at its nearest."""
-
-    @property
-    def free(self) -> Vector:
-        """One point to start from, which costs no oracle call."""
-        given = [point for point in self.known if point is not None]
-        if self.near is not None:
-            return self.near
-        return mean(given) if given else np.zeros(self._sets[0].size)
-
-    def __len__(self) -> int:
-        return len(self.known)
-
-    def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, slice):
-            return [self[i] for i in range(len(self))[index]]
-        if self.known[index] is None:
-            a_set = self._sets[index]
-            self.known[index] = a_set.any_point() if self.near is None else a_set.project(self.near)
-        return self.known[index]

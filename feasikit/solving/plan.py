@@ -40,6 +40,8 @@ class Stage(NamedTuple):
     """Whether it is of no use for the distance, and so ends as soon as there is a verdict."""
     final: bool = True
     """Whether its last points are worth every check there is, before the next stage begins."""
+    starts_at_no_cost: bool = False
+    """Whether a point in each set would cost as much as the run, which then starts from zero."""
 
 
 def named(method: Any, known: Mapping[str, Any], kind: type) -> Any:
@@ -70,7 +72,7 @@ def named(method: Any, known: Mapping[str, Any], kind: type) -> Any:
 def plan_solve(method: Any, sets: Sequence[Oracle], refine: bool, rtol: float) -> list[Stage]:
     chosen = named(method, METHODS, Method)
     if isinstance(chosen, Split):
-        return [Stage(chosen)]
+        return [Stage(chosen, starts_at_no_cost=len(sets) == 1 or bool(_split(sets, rtol)))]
     if len(sets) == 1:
         return [] if chosen else _one_set(sets, rtol)
     if chosen:
@@ -87,7 +89,8 @@ def _one_set(sets: Sequence[Oracle], rtol: float) -> list[Stage]:
     if not (first := _split(sets, rtol)):
         return []
     # In a set with no interior, a solver's point is too rough to pass, and iterations refine it.
-    return [first[0]._replace(final=True), Stage(Split(margin=0.0), only_if_undecided=True)]
+    refining = Stage(Split(margin=0.0), only_if_undecided=True, starts_at_no_cost=True)
+    return [first[0]._replace(final=True), refining]
 
 
 def _split(sets: Sequence[Oracle], rtol: float) -> list[Stage]:
@@ -99,7 +102,8 @@ def _split(sets: Sequence[Oracle], rtol: float) -> list[Stage]:
     if len(forms) < len(sets) or (has_conic_form and not is_worth_trying(forms)):
         return []
     accuracy = min(max(rtol, ACCURATE), _ROUGHEST)
-    return [Stage(Split(accuracy=accuracy, hands_over=has_conic_form), final=False)]
+    method = Split(accuracy=accuracy, hands_over=has_conic_form)
+    return [Stage(method, final=False, starts_at_no_cost=True)]
 
 
 def _names_a_solver(a_set: Oracle) -> bool:
