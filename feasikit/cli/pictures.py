@@ -6,7 +6,7 @@ from pathlib import Path
 from feasikit.comparing.comparison import Comparison
 from feasikit.errors import ModelError
 from feasikit.extras import optional
-from feasikit.plotting.curves import draw_profile
+from feasikit.plotting import profiles
 from feasikit.plotting.entry_point import plot
 from feasikit.plotting.geometry import distances_from_compromise
 from feasikit.plotting.view import Coordinate
@@ -38,8 +38,11 @@ class Picture:
         self._figure.savefig(self._path, dpi=130)
 
     def save_profile(self, comparison: Comparison, measures: Sequence[str]) -> None:
-        self._figure.set_size_inches(7 * len(measures), 4.8)
+        methods = len(comparison.profile())
+        is_many = methods > profiles.MOST_TOGETHER
+        width, height = profiles.size_of_panels(methods) if is_many else (7, 4.8)
+        self._figure.set_size_inches(width * len(measures), height)
         panels = self._figure.subplots(1, len(measures), squeeze=False)[0]
         for by, ax in zip(measures, panels, strict=True):
-            draw_profile(ax, comparison, by)
+            plot(comparison, ax=ax, by=by)  # type: ignore[arg-type]
         self._figure.savefig(self._path, dpi=130)

@@ -1,6 +1,5 @@
 """What a sweep consists of: instances, methods, and one job for each run."""
 
-import dataclasses
 import hashlib
 import inspect
 import os
@@ -18,6 +17,7 @@ from feasikit.comparing.strict_json import dumps, plain
 from feasikit.declaration.expressions import fingerprint
 from feasikit.errors import ModelError
 from feasikit.methods import METHODS
+from feasikit.methods.labels import label_of, settings_of
 from feasikit.methods.method import Method
 from feasikit.reading.source import Source
 from feasikit.sets.base import BaseSet
@@ -166,7 +166,7 @@ def methods_of(methods: Any) -> dict[str, Method | None]:
         labelled = {}
         for given in _listed(methods):
             method = named(given, METHODS, Method)
-            label = _label(method)
+            label = label_of(method)
             first = labelled.setdefault(label, method)
             if first != method:
                 raise ModelError(
@@ -176,26 +176,6 @@ def methods_of(methods: Any) -> dict[str, Method | None]:
     if not labelled:
         raise ModelError("There are no methods to compare. Give at least one.")
     return labelled
-
-
-def _settings(method: Method | None) -> dict[str, Any]:
-    if dataclasses.is_dataclass(method):
-        settings = {field.name: getattr(method, field.name) for field in dataclasses.fields(method)}
-        # Journals from before there was a choice must still resume.
-        return {
-            name: value
-            for name, value in settings.items()
-            if (name, str(value)) != ("inner", "plain")
-        }
-    return dict(getattr(method, "__dict__", {}))
-
-
-def _label(method: Method | None) -> str:
-    if method is None:
-        return "auto"
-    defaults = _settings(METHODS.get(method.name))
-    changed = [f"{k}={v}" for k, v in _settings(method).items() if str(defaults.get(k)) != str(v)]
-    return f"{method.name}({', '.join(changed)})" if changed else method.name
 
 
 def _code_of(function: Any) -> list[Any]:
@@ -222,7 +202,7 @@ class Job:
             "parameters": self.instance.parameters,
             "model": self.instance.model,
             "method": self.label,
-            "settings": _settings(self.method),
+            "settings": settings_of(self.method),
             "options": self.options,
             "repeat": self.repeat,
         }

@@ -1,18 +1,16 @@
-"""Convergence of the two bounds, and performance profiles."""
+"""Convergence of the two bounds, and the distances of many sets from a compromise."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import astuple
 
 import numpy as np
 
 from feasikit.arrays import Vector, flattened
-from feasikit.comparing.comparison import Comparison
 from feasikit.comparing.runs import cost_fields
-from feasikit.declaration.printing import brief
 from feasikit.errors import ModelError
 from feasikit.oracles.separation import proposal_from, separate
 from feasikit.plotting.geometry import distances_from_compromise
+from feasikit.plotting.looks import Wishes, numbered, short
 from feasikit.plotting.style import Axes, legend, write
 from feasikit.result import Iterate, Result, Status
 
@@ -20,44 +18,31 @@ _AXIS_LABELS = {"time": "seconds", "iterations": "iterations", "oracle_calls": "
 _MOST_PROOFS = 200
 _MOST_BARS = 20
 _MOST_MARKERS = 30
-_LEAST_WORK = 1e-9
-"""One tick of the clock. It stands in for a first iteration that cost nothing."""
-_LINEAR_SPAN = 50
-"""Work that grows by more than this factor is drawn on a logarithmic axis."""
 _HEADROOM, _FOOTROOM = 1.2, 0.05
 """The axis ends this far beyond the largest value and below zero, so that markers are whole."""
 _FOOTROOM_OF_SYMLOG = 0.2
 """The same room below zero, as a share of the least positive value."""
-_SHARE_LIMITS = (-0.03, 1.03)
-"""A profile at 0 or 1 must not hide behind the frame."""
-_PROFILE_OVERHANG = 1.5
-"""A profile runs on by this factor, so that its last step shows."""
-_LINE_STYLES = ("-", "--", "-.", ":")
 
 
-def draw_convergence(ax: Axes, results: Sequence[Result], by: str) -> None:
+def draw_convergence(ax: Axes, results: Sequence[Result], by: str, wishes: Wishes) -> None:
     fields = ("iteration",) if by == "iterations" else cost_fields(by)
     entries = []
-    span = 0.0
-    for k, result in enumerate(results):
+    looks = wishes.looks(numbered([r._label or r.method for r in results]))
+    for result, look in zip(results, looks, strict=True):
         history = result.history or (_as_iterate(result),)
         work = [sum(getattr(iterate, field) for field in fields) for iterate in history]
-        style = {"color": f"C{k}", "markersize": 4 if len(work) <= _MOST_MARKERS else 0}
+        style = {"color": look.colour, "markersize": 4 if len(work) <= _MOST_MARKERS else 0}
         distances = _finite([iterate.distance for iterate in history])
         if np.isfinite(distances).any():
             line = ax.plot(work, distances, marker="o", **style)[0]
-            entries.append((line, f"{result.method}: distance"))
+            entries.append((line, f"{look.label}: distance"))
         bounds = _finite(_lower_bounds(result) if result.history else [result.lower_bound])
         if (bounds > 0).any():
             bounds[bounds == 0] = np.nan
             line = ax.plot(work, bounds, "--", marker="x", drawstyle="steps-post", **style)[0]
-            entries.append((line, f"{result.method}: lower bound"))
-        if len(work) > 1:
-            span = max(span, work[-1] / max(work[0], _LEAST_WORK))
+            entries.append((line, f"{look.label}: lower bound"))
     _scale_for(ax, np.concatenate([[], *(line.get_ydata() for line, _ in entries)]))
-    if span > _LINEAR_SPAN:
-        ax.set_xscale("log")
-    elif by != "time":
+    if by != "time":
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     verdicts = [results[0]._verdict()] if len(results) == 1 else [r.status for r in results]
     write(ax, ", ".join(dict.fromkeys(verdicts)), _AXIS_LABELS[by], "bounds on the distance")
@@ -95,9 +80,7 @@ def draw_distances(ax: Axes, result: Result) -> None:
         raise ModelError("kind='distances' needs a result for three or more sets that do not meet.")
     shown = sorted(apart, key=lambda i: -apart[i])[:_MOST_BARS][::-1]
     ax.barh(range(len(shown)), [apart[i] for i in shown], color="0.5")
-    ax.set_yticks(
-        range(len(shown)), [brief(result.sets[i].name, 30) for i in shown], parse_math=False
-    )
+    ax.set_yticks(range(len(shown)), [short(result.sets[i].name) for i in shown], parse_math=False)
     furthest = f"the furthest {len(shown)} of {len(apart)} sets" if len(shown) < len(apart) else ""
     write(ax, result._verdict(), "distance from the compromise", furthest)
 
@@ -114,20 +97,3 @@ def _lower_bounds(result: Result) -> Vector:
             if found and found.conclusive:
                 bounds[k] = max(bounds[k], found.lower_bound)
     return np.maximum.accumulate(bounds)
-
-
-def draw_profile(ax: Axes, comparison: Comparison, by: str) -> None:
-    profile = comparison.profile(by)
-    finite = [ratio for ratios in profile.values() for ratio in ratios if ratio < np.inf]
-    end = _PROFILE_OVERHANG * max([2.0, *finite])
-    entries = []
-    for (method, ratios), style in zip(profile.items(), itertools.cycle(_LINE_STYLES)):
-        steps = np.concatenate([[1], ratios[ratios < np.inf], [end]])
-        shares = np.searchsorted(ratios, steps, side="right") / len(ratios)
-        entries.append((ax.step(steps, shares, where="post", linestyle=style)[0], method))
-    ax.set(xscale="log", xlim=(1, end), ylim=_SHARE_LIMITS, ylabel="share of instances decided")
-    ax.set_xlabel(f"{by.replace('_', ' ')}, as a multiple of the best method's")
-    if len(entries) <= 8:
-        legend(ax, entries, loc="lower right")
-    else:
-        legend(ax, entries, loc="center left", bbox_to_anchor=(1, 0.5))

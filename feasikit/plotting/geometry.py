@@ -9,8 +9,9 @@ from feasikit.arrays import Array, flattened, mean, norm
 from feasikit.errors import EmptySetError, InaccurateError, UnboundedSetError
 from feasikit.extras import optional
 from feasikit.oracles.protocol import Oracle
-from feasikit.plotting.outline import bounded_outline, clipped_outline
-from feasikit.plotting.style import Axes, Looks, legend, write
+from feasikit.plotting.looks import Look, short, tinted
+from feasikit.plotting.outline import bounded_outline, clipped_outline, nesting_depths
+from feasikit.plotting.style import Axes, legend, write
 from feasikit.plotting.view import Coordinate, Limits, Plane, Window, coordinate_plane, gap_plane
 from feasikit.result import Result
 
@@ -19,6 +20,7 @@ _DWARFS = 1000
 _SPECK = 0.02
 """A set smaller than this share of the picture is ringed."""
 _MOST_SETS = 10
+_FILL = 0.25
 _MOST_STRETCH = 12
 """A picture that would be flatter than this gives up equal scales."""
 _MARGIN = 0.08
@@ -40,7 +42,7 @@ _SEPARATOR = {"color": "black", "linestyle": "--", "linewidth": 0.9}
 def draw_sets(
     ax: Axes,
     oracles: Sequence[Oracle],
-    looks: Looks,
+    looks: Sequence[Look],
     result: Result | None,
     coordinates: Sequence[Coordinate] | None,
     limits: Limits | None,
@@ -61,16 +63,16 @@ def draw_sets(
     outlines |= {i: clipped_outline(oracles[i], plane, window, near) for i in clipped}
 
     entries, missing = [], []
+    depths = nesting_depths(outlines)
     for i in shown:
-        if i in apart:
-            name = f"{oracles[i].name}: {apart[i]:.3g} from the compromise"
-        else:
-            name = looks.labels[i]
+        label, colour = looks[i]
+        if label and i in apart:
+            label += f": {apart[i]:.3g} from the compromise"
         if i in outlines and window.meets(outlines[i]):
-            entries.append((_draw_outline(ax, outlines[i], looks.colours[i], window), name))
-        elif name:
-            missing.append(f"{oracles[i].name} ({'out of view' if i in outlines else 'empty'})")
-    if hidden := [oracle.name for i, oracle in enumerate(oracles) if i not in shown]:
+            entries.append((_draw_outline(ax, outlines[i], colour, depths[i], window), label))
+        elif label:
+            missing.append(f"{looks[i].label} ({'out of view' if i in outlines else 'empty'})")
+    if hidden := [short(oracle.name) for i, oracle in enumerate(oracles) if i not in shown]:
         named = ", ".join(hidden) if len(hidden) < 3 else f"{len(hidden)} sets"
         missing.append(f"{named} (nearest to the compromise)")
     if result is not None:
@@ -152,11 +154,16 @@ def _landmarks(result: Result) -> list[Array]:
     return landmarks
 
 
-def _draw_outline(ax: Axes, outline: Array, colour: Any, window: Window) -> Any:
+def _draw_outline(ax: Axes, outline: Array, colour: Any, depth: int, window: Window) -> Any:
     if len(outline) > 1 and (np.ptp(outline, axis=0) < _SPECK * (window.high - window.low)).all():
         ax.scatter(*outline.mean(axis=0), s=200, facecolor="none", edgecolor=colour)
     if len(outline) > 2:
-        return ax.fill(*outline.T, facecolor=(colour, 0.25), edgecolor=colour, linewidth=1.2)[0]
+        # Overlaps show through, but a set inside another keeps its own colour.
+        fill = tinted(colour, _FILL) if depth else (colour, _FILL)
+        layer = 2 - 1 / (1 + depth)
+        edges = optional("matplotlib.collections", "plot").LineCollection
+        ax.add_collection(edges([[*outline, outline[0]]], color=colour, linewidth=1.2, zorder=2))
+        return ax.fill(*outline.T, facecolor=fill, edgecolor=colour, zorder=layer)[0]
     marker = "o" if len(outline) == 1 else ""
     return ax.plot(*outline.T, color=colour, linewidth=2, marker=marker)[0]
 

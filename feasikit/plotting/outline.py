@@ -91,6 +91,25 @@ def clipped(
     return DeclaredOracle(Declaration(declaration.point, rules, oracle.name))
 
 
+def nesting_depths(outlines: dict[int, Array]) -> dict[int, int]:
+    """For each outline, how many larger ones hold it."""
+    areas, holders = dict.fromkeys(outlines, 0.0), {}
+    for i, outline in outlines.items():
+        if len(outline) > 2:
+            holders[i] = ConvexHull(outline, qhull_options="QJ")
+            areas[i] = holders[i].volume
+
+    def holds(hull: ConvexHull, points: Array) -> bool:
+        normals, offsets = hull.equations[:, :2], hull.equations[:, 2]
+        slack = 10 * _FLATNESS * np.abs(normals) @ (hull.max_bound - hull.min_bound)
+        return bool((points @ normals.T + offsets <= slack).all())
+
+    return {
+        i: sum(areas[k] > areas[i] and holds(hull, outline) for k, hull in holders.items())
+        for i, outline in outlines.items()
+    }
+
+
 def _by_support(extreme: Callable[[Vector], Vector]) -> Array:
     """Push each edge outwards along its normal until none moves: exact for a polygon."""
     angles = _FIRST_ANGLE + np.arange(6) * math.pi / 3

@@ -51,10 +51,16 @@ class Plane(NamedTuple):
 
 def coordinate_plane(oracles: Sequence[Oracle], coordinates: Sequence[Coordinate] | None) -> Plane:
     size = oracles[0].size
-    chosen = [0, 1][:size] if coordinates is None else _positions(oracles, coordinates)
+    chosen = [0, 1][:size] if coordinates is None else _positions(oracles, coordinates, (2, 3))
     axes = np.zeros((max(2, len(chosen)), size))
     axes[range(len(chosen)), chosen] = 1
     return Plane(axes, [_label(oracles, axis) if axis.any() else "" for axis in axes])
+
+
+def coordinate_axis(oracles: Sequence[Oracle], coordinate: Coordinate) -> tuple[Vector, str]:
+    (position,) = _positions(oracles, [coordinate], (1,))
+    axis = np.eye(1, oracles[0].size, position)[0]
+    return axis, _label(oracles, axis)
 
 
 def gap_plane(result: Result) -> Plane | None:
@@ -77,7 +83,9 @@ def gap_plane(result: Result) -> Plane | None:
     return Plane(np.array([first, second]), labels)
 
 
-def _positions(oracles: Sequence[Oracle], coordinates: Sequence[Coordinate]) -> list[int]:
+def _positions(
+    oracles: Sequence[Oracle], coordinates: Sequence[Coordinate], counts: tuple[int, ...]
+) -> list[int]:
     shape = oracles[0].shape
     names = entry_names(oracles) or ()
     positions = np.arange(0, oracles[0].size, oracles[0].size // math.prod(shape)).reshape(shape)
@@ -93,11 +101,11 @@ def _positions(oracles: Sequence[Oracle], coordinates: Sequence[Coordinate]) -> 
         chosen = list(map(position, coordinates))
     except (IndexError, TypeError, ValueError):
         chosen = []
-    if len(set(chosen)) != len(chosen) or len(chosen) not in (2, 3):
+    if len(set(chosen)) != len(chosen) or len(chosen) not in counts:
         by_name = f", by index or by names such as {names[0]!r}" if names else ""
+        wanted = "one entry" if counts == (1,) else "two or three different entries"
         raise ModelError(
-            f"coordinates is {coordinates!r}. "
-            f"Give two or three different entries of a point of shape {shape}{by_name}."
+            f"coordinates is {coordinates!r}. Give {wanted} of a point of shape {shape}{by_name}."
         )
     return chosen
 

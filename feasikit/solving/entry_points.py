@@ -11,6 +11,7 @@ from feasikit.arrays import Array, Vector, as_vector, require, require_count
 from feasikit.conic.budget import seconds_left
 from feasikit.errors import ModelError
 from feasikit.methods import condg as inner
+from feasikit.methods.labels import label_of
 from feasikit.methods.method import Method, ProjectionMethod, require_compact
 from feasikit.methods.paper_rules import InexactMethod
 from feasikit.oracles.protocol import Oracle
@@ -82,7 +83,7 @@ def solve(
     options = Options(tol, rtol, refine, max_iter, time_limit, callback, progress, trace)
     run = Run(problem.sets, options)
     stages = plan_solve(method, run.oracles, refine, rtol)
-    result = _warned(run, run.execute(stages, problem._flat_start()))
+    result = _finished(run, run.execute(stages, problem._flat_start()), method)
     return with_integers(result, time_limit) if problem._has_integers else result
 
 
@@ -115,12 +116,14 @@ def project(
         )
     options = Options(tol, rtol, True, max_iter, time_limit, callback, progress, trace)
     run = Run(problem.sets, options, problem.sets[0]._vector(v, "The point"))
-    return _warned(run, run.execute(plan_project(method, run.oracles, rtol)))
+    return _finished(run, run.execute(plan_project(method, run.oracles, rtol)), method)
 
 
-def _warned(run: Run, result: Result) -> Result:
+def _finished(run: Run, result: Result, method: object) -> Result:
     if run.inaccuracy and result.stop_reason is StopReason.LACK_OF_PROGRESS:
         warnings.warn(str(run.inaccuracy), stacklevel=3)
+    if isinstance(method, Method | ProjectionMethod):
+        vars(result)["_label"] = label_of(method)  # `replace` would look for lazy points.
     return result
 
 
