@@ -15,6 +15,8 @@ from feasikit.arrays import Array
 
 _ENTRIES_SHOWN = 6
 _TERMS_SHOWN = 4
+_RULE = "\\hline\n\\noalign{\\smallskip}"
+"""With room for an exponent in the row below."""
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -88,7 +90,7 @@ def _bare(cell: Cell) -> str | int | float | None:
 def _shown(cell: Cell) -> str:
     cell = _bare(cell)
     if isinstance(cell, float):
-        return f"{cell:.3g}"
+        return f"{float(f'{cell:.3g}'):g}"  # 1210, not 1.21e+03.
     text = "" if cell is None else " ".join(str(cell).split())
     return "".join(character if character.isprintable() else "?" for character in text)
 
@@ -169,9 +171,9 @@ class Table:
         """A `tabular`, which needs no package."""
         header, *rows = (" & ".join(row) + r" \\" for row in self._cells(_in_latex))
         if self.has_footer:
-            rows.insert(-1, r"\hline")
+            rows.insert(-1, _RULE)
         columns = "".join("r" if numeric else "l" for numeric in self._numeric())
-        lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *rows, r"\hline"]
+        lines = [rf"\begin{{tabular}}{{{columns}}}", _RULE, header, _RULE, *rows, r"\hline"]
         return "\n".join([*lines, r"\end{tabular}"])
 
     def to_csv(self) -> str:

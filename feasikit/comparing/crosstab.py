@@ -62,14 +62,23 @@ def _entry(instances: Sequence[Sequence[Row]], value: str) -> Entry:
     """From one method's repeats on each of these instances."""
     if not all(instances):
         return Missing("not run")
-    failed = [row for row in map(runs.worst, instances) if not runs.is_decided(row)]
-    if failed:
-        many = f"{len(failed)} of {len(instances)} failed"
-        return Missing(many if len(instances) > 1 else failed[0]["status"])
+    reasons = [reason for repeats in instances if (reason := _failure(repeats, value))]
+    if reasons:
+        return Missing(
+            f"{len(reasons)} of {len(instances)} failed" if instances[1:] else reasons[0]
+        )
     medians = [runs.median_total(repeats, VALUES[value]) for repeats in instances]
     if len(medians) > 1:
         return _geometric_mean(medians, value)
     return medians[0]
+
+
+def _failure(repeats: Sequence[Row], value: str) -> str | None:
+    if not runs.is_decided(row := runs.worst(repeats)):
+        return row["status"]
+    # The work of a run that was cut short says nothing of what the method needs.
+    limits = [row["stop_reason"] for row in repeats if row["stop_reason"].endswith("_limit")]
+    return limits[0].replace("_", " ") if limits and value not in _OUTCOMES else None
 
 
 def _geometric_mean(numbers: Sequence[float], value: str) -> float:

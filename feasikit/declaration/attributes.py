@@ -44,6 +44,9 @@ class Rule:
     is_integrality: bool = False
     """Whether the left side must be whole numbers. The constraint then only says that it is below
     infinity, so that all that does not look here sees the relaxation."""
+    is_partial: bool = False
+    """Whether it may say less than its source does in the set: it is one of several copies, or has
+    lost rows that other rules implied."""
 
     @classmethod
     def of(cls, constraint: cp.Constraint, key: Any = None, **details: Any) -> "Rule":

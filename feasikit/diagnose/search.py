@@ -71,9 +71,10 @@ def find_conflicts(
             (id(model.rules[m.rule].source), id(c.set)) if model.rules[m.rule].is_whole else m: c
             for m, c in zip(members, culprits, strict=True)
         }
+        is_partial = any(model.rules[member.rule].is_partial for member in members)
+        stands_in = is_partial or not set(owners).isdisjoint(opaque)
         yield Conflict(
-            tuple(distinct.values()),
-            irreducible and (len(members) <= 2 or set(owners).isdisjoint(opaque)),
+            tuple(distinct.values()), irreducible and (len(members) <= 2 or not stands_in)
         )
         taken, given = set(members), set()
         suspects = rest = [member for member in rest if member not in taken]

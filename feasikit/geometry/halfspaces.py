@@ -82,7 +82,7 @@ def linear_oracle(matrix: Matrix, limits: Vector, equality: Array, size: int) ->
     cones = Cones([Cone(Kind.ZERO, fixed), Cone(Kind.NONNEGATIVE, len(limits) - fixed)])
     rows, columns = entries.row.astype(np.intp), entries.col.astype(np.intp)
     form = ConicForm(rows, columns, entries.data, limits[order], cones, matrix.shape[1], size)
-    return ConicOracle(Program(form), "a polyhedron")
+    return ConicOracle(Program(form), "its rows")
 
 
 def _keys(rows: Matrix) -> list[bytes]:

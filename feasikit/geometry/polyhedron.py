@@ -1,6 +1,7 @@
 """A polyhedron, known in one way and asked about in the others. Each answer is worked out once."""
 
 import contextlib
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -158,8 +159,9 @@ class ByRows(Polyhedron):
         """Without repeated rows, and without redundant ones if they are quick to find."""
         if not (self.size <= FEW_DIMENSIONS or self._distinct.rows.size <= _QUICK_TO_SHED):
             return ByRows(self._distinct)
-        self._halfspaces = self._needed
-        return self
+        shed = copy.copy(self)  # It is the same set, so what is cached still holds.
+        shed._halfspaces = shed._needed
+        return shed
 
     @cached_property
     def facets(self) -> Halfspaces:

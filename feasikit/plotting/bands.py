@@ -25,7 +25,10 @@ def draw_bands(
     axis, name = coordinate_axis([oracle for tube in tubes for oracle in tube], coordinate)
     count = max(map(len, tubes))
     when = np.arange(count) if times is None else as_vector(times, (count,), "plot: times")
-    ranges = [np.array([(-s.support(-axis), s.support(axis)) for s in tube]) for tube in tubes]
+    ranges = [
+        np.array([s.support_many(np.array([-axis, axis])) * [-1, 1] for s in tube])
+        for tube in tubes
+    ]
     ends = np.concatenate(ranges)
     finite = ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.zeros(1)
     margin = _MARGIN * np.ptp(finite) or 1.0

@@ -24,7 +24,8 @@ def _recipe(
 ) -> Recipe:
     """With the name shortened, since it would grow at each step of a loop."""
     if len(name) > _NAME_WIDTH:
-        name = f"{name[:20]} ... {name[-30:]}"
+        sources = (n for operand in operands for n in getattr(operand, "_sources", [operand.name]))
+        name = brief(f"made from {', '.join(dict.fromkeys(sources))}", _NAME_WIDTH)
     return Recipe(operation, operands, data, shape, name)
 
 
@@ -105,7 +106,7 @@ def _fitted(matrix: Any, a_set: BaseSet, side: Literal["rows", "columns"]) -> An
     if fitted.ndim != 2 or len(shape) > 2 or fitted.shape[axis] != needed or 0 in fitted.shape:
         raise ModelError(
             f"A matrix of shape {matrix.shape} does not fit set {a_set.name!r} of shape {shape}. "
-            f"Give one with {needed} {side}."
+            f"Give one with {needed} {side if needed > 1 else side.removesuffix('s')}."
         )
     return fitted
 

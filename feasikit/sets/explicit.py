@@ -101,7 +101,7 @@ def volume(a_set: Set) -> float:
         return ellipsoids.volume(ellipsoid)
     with _polyhedron(a_set, "volume") as polyhedron:
         try:
-            return float(polyhedron.volume)
+            return abs(float(polyhedron.volume))
         except EmptySetError:
             return 0.0
 
@@ -135,10 +135,10 @@ def chebyshev_ball(a_set: Set) -> tuple[Vector, float]:
 
 
 def supports(a_set: Set, directions: Any) -> Vector:
-    return questions.supports(shed_rows(a_set) or a_set._oracle(), directions)
+    return questions.supports(rows_of_loop(a_set) or a_set._oracle(), directions)
 
 
-def shed_rows(a_set: Set) -> Polyhedron | None:
+def rows_of_loop(a_set: Set) -> Polyhedron | None:
     """The rows that stand in for the constraints of a set that a loop has made."""
     polyhedron = a_set._polyhedron() if a_set._is_repetitive else None
     return polyhedron if polyhedron and polyhedron.has_rows else None
@@ -146,15 +146,14 @@ def shed_rows(a_set: Set) -> Polyhedron | None:
 
 def is_subset(inner: Set, outer: Set, tol: float) -> bool:
     around = outer._polyhedron()
-    if around and (around.has_rows or around.size <= _FACETS_FIRST_UP_TO):
-        return _is_within(inner, halfspaces(outer, "issubset"), tol)
-    if inner._polyhedron():
+    has_few_facets = around and (around.has_rows or around.size <= _FACETS_FIRST_UP_TO)
+    if not has_few_facets and inner._polyhedron():
         try:
             return bool(questions.contains_many(outer._oracle(), vertices(inner), tol).all())
         except (TooLargeError, UnboundedSetError):
+            if outer._oracle().bounded and not inner._oracle().bounded:
+                return False
             if not around:
-                if outer._oracle().bounded and not inner._oracle().bounded:
-                    return False
                 raise
     if around:
         return _is_within(inner, halfspaces(outer, "issubset"), tol)
@@ -169,7 +168,7 @@ def is_subset(inner: Set, outer: Set, tol: float) -> bool:
 
 
 def _is_within(inner: Set, around: Halfspaces, tol: float) -> bool:
-    if polyhedron := shed_rows(inner):
+    if polyhedron := rows_of_loop(inner):
         # In a loop most of the outer rows are the inner set's own, and need no solve.
         count = len(polyhedron.halfspaces.limits)
         loosened = around._replace(limits=around.limits + tol)

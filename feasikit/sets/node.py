@@ -1,6 +1,5 @@
 """A set made from others, as a node that names its operation and is worked out on use."""
 
-import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -13,13 +12,14 @@ from feasikit.geometry.polyhedron import Polyhedron
 from feasikit.oracles.protocol import Oracle
 from feasikit.recognition.declared import DeclaredOracle
 from feasikit.sets.base import BaseSet, least_sure
-from feasikit.sets.explicit import shed_rows
+from feasikit.sets.explicit import rows_of_loop
 from feasikit.sets.flattening import meet_of_preimages, operands_first, sum_of_images
 from feasikit.sets.operations import OPERATIONS, Operation, new_space
 from feasikit.sets.owners import declared_by_rows
 from feasikit.sets.polyhedra import derived_polyhedron, polyhedral_operands
 
 _MEETS = ("intersection", "preimage")
+_SOURCES_NAMED = 3
 
 
 class Recipe(NamedTuple):
@@ -43,6 +43,11 @@ class Node(BaseSet):
         self._kind = operands[0]._kind if operands else type(recipe.data.item(0))
         self._copies = sum(getattr(operand, "_copies", 1) for operand in operands) or 1
         """How many of the sets that no operation made it would hold, if written out."""
+        sources = [
+            name for operand in operands for name in getattr(operand, "_sources", [operand.name])
+        ]
+        self._sources = list(dict.fromkeys(sources or [recipe.name]))[:_SOURCES_NAMED]
+        """The names of the first few sets that it is made from."""
         self._rests_on = least_sure(operand._rests_on for operand in operands)
         for operand in operands:
             if operand._has_integers:
@@ -51,8 +56,8 @@ class Node(BaseSet):
                     "Read it with relax=True, or use fk.integer_hull."
                 )
         # An erosion is declared by rows, whatever its operands are known by.
-        sources = () if recipe.operation == "erosion" else operands
-        self._by_functions = any(operand._by_functions for operand in sources)
+        by_functions = any(operand._by_functions for operand in operands)
+        self._by_functions = by_functions and recipe.operation != "erosion"
         if recipe.operation == "operator":
             self._by_functions, self._kind, self._rests_on = True, recipe.data.takes, "oracle"
         self._solver = next((operand._solver for operand in operands if operand._solver), None)
@@ -83,10 +88,14 @@ class Node(BaseSet):
 
     @cached_property
     def _is_repetitive(self) -> bool:  # type: ignore[override]
+        """A loop such as `O & O.preimage(M)` adds two nodes in each step, and doubles the copies.
+
+        A set that was simply written down has no more copies than nodes, and keeps its constraints.
+        """
         if self._recipe.operation not in _MEETS:
             return False
-        half = min(self._copies // 2, 10**9)
-        return sum(1 for _ in itertools.islice(self._operands_first(), half)) < half
+        nodes = sum(1 for _ in self._operands_first())
+        return self._copies > 2 * nodes + 1
 
     @cached_property
     def _leaves(self) -> list[BaseSet]:
@@ -109,8 +118,8 @@ class Node(BaseSet):
         return self._made[1]
 
     def _new_oracle(self) -> Oracle:
-        if rows := shed_rows(self):
-            declaration = declared_by_rows(new_space(self), rows.halfspaces)
+        if rows := rows_of_loop(self):
+            declaration = declared_by_rows(new_space(self), rows.halfspaces, is_partial=True)
             return DeclaredOracle(declaration, self._solver, self._recognise)
         by_id = {id(operand): operand._oracle() for operand in self._distinct_operands}
         operation = self._operation
@@ -132,7 +141,7 @@ class Node(BaseSet):
                 f"Set {self.name!r} is made from a set known only by functions, so it has no "
                 "constraints. Declare that one with ConvexSet."
             )
-        if not self._has_parameters and shed_rows(self):
+        if not self._has_parameters and rows_of_loop(self):
             return self._oracle().declaration
         return replace(self._operation.live_declaration(), given_name=self.name)
 

@@ -1,5 +1,6 @@
 """What each operation on sets gives: its constraints, and a combined formula where one pays."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -205,7 +206,13 @@ class Meet(Operation):
     ) -> Declaration:
         point = space.point
         images = (point if isinstance(m, float) else m @ flat(point) for m in self.data)
-        return assembled(space, list(map(copied, operands, images)))
+        parts = list(map(copied, operands, images))
+        uses = Counter(map(id, self.operands))
+        for k, operand in enumerate(self.operands):
+            if uses[id(operand)] > 1:
+                rules = tuple(replace(rule, is_partial=True) for rule in parts[k].rules)
+                parts[k] = replace(parts[k], rules=rules)
+        return assembled(space, parts)
 
 
 class Erosion(Operation):
@@ -214,7 +221,10 @@ class Erosion(Operation):
     def declare(
         self, space: Declaration, operands: Sequence[Operand], oracles: Sequence[Any]
     ) -> Declaration:
-        return declared_by_rows(space, self.result._polyhedron().halfspaces)
+        first = self.operands[0]
+        before, after = first._polyhedron().halfspaces, self.result._polyhedron().halfspaces
+        is_partial = first._recipe is not None or len(after.limits) < len(before.limits)
+        return declared_by_rows(space, after, is_partial)
 
 
 def flat_points(points: Array) -> Array:

@@ -31,7 +31,7 @@ def eroded(halfspaces: Halfspaces, first: Any, name: str) -> Halfspaces:
     return halfspaces._replace(owners=np.array([noted[o] for o in halfspaces.owners], object))
 
 
-def declared_by_rows(space: Declaration, halfspaces: Halfspaces) -> Declaration:
+def declared_by_rows(space: Declaration, halfspaces: Halfspaces, is_partial: bool) -> Declaration:
     """With one rule for each of the user's constraints that has rows among these."""
     places = defaultdict(list)
     for k, owner in enumerate(halfspaces.owners):
@@ -50,6 +50,7 @@ def declared_by_rows(space: Declaration, halfspaces: Halfspaces) -> Declaration:
                 else named.note,
                 is_whole=True,
                 is_symmetry=False,
+                is_partial=is_partial,
             )
         )
     return replace(space, rules=tuple(rules), restated=())

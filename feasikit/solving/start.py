@@ -42,11 +42,11 @@ class LazyStart(Sequence[Vector]):
     def _point_in(self, a_set: Oracle) -> Vector:
         if self.near is not None:
             return a_set.project(self.near)
-        if len(self) == 1:
+        if len(self) == 1 or a_set.costs.starts_by_lmo or a_set.costs.projection is Cost.MISSING:
             return a_set.any_point()
         if a_set.diameter < math.inf and a_set.costs.lmo < Cost.SOLVE:
             return a_set.lmo(np.zeros(a_set.size))
-        if a_set.costs.projection is Cost.MISSING or a_set.bounded:
+        if a_set.bounded:
             return a_set.any_point()
         anchors = [self[i] for i, other in enumerate(self._sets) if other.bounded]
         return a_set.project(mean(anchors)) if anchors else a_set.any_point()

@@ -46,3 +46,66 @@ def test_users_text_stays_text_in_every_format():
     )
     assert list(csv.reader(io.StringIO(comparison.to_csv())))[1][0] == "'" + name
     assert "<i>" not in comparison._repr_html_()
+
+
+def cells(table):
+    return list(csv.reader(io.StringIO(table.to_csv())))
+
+
+def test_table_has_medians_failures_and_means_over_what_all_solved():
+    times = {"p": (2.0, 8.0), "q": (32.0, 2.0), "r": (1e-5, 7.0)}
+    rows = [row(p, m, t) for p, own in times.items() for m, t in zip("ab", own, strict=True)]
+    rows[-1] |= {"status": "timeout", "error": "killed"}
+    table = fk.Comparison(tuple(rows)).table()
+    *lines, (name, *means) = cells(table)
+    assert lines == [
+        ["instance", "a", "b"],
+        ["p", "2.0", "8.0"],
+        ["q", "32.0", "2.0"],
+        ["r", "1e-05", "timeout"],
+    ]
+    assert "of the 2" in name
+    assert list(map(float, means)) == pytest.approx([8, 4])
+    assert "| q | 32 | **2** |" in table.to_markdown()
+    assert r"r & $\mathbf{1 \times 10^{-5}}$ & \textit{timeout} \\" in table.to_latex()
+    assert "<b>4</b>" in table._repr_html_()
+
+
+def test_table_turns_and_groups_by_a_parameter():
+    rows = [row("p", "a", t, n=n, seed=s) for t, n, s in [(1.0, 1, 0), (9.0, 1, 1), (12.0, 2, 0)]]
+    header, (method, *numbers) = cells(fk.Comparison(tuple(rows)).table("time", "method", "n"))
+    assert (header, method) == (["method", "1", "2", "geometric mean"], "a")
+    assert list(map(float, numbers)) == pytest.approx([3, 12, 6])
+
+
+def test_table_does_not_take_a_limit_for_the_work_needed():
+    rows = (
+        row("p", "a", 1.0) | {"stop_reason": "time_limit"},
+        row("p", "b", 3.0),
+        row("q", "b", 1.0),
+    )
+    assert [line[1] for line in cells(fk.Comparison(rows).table())[1:3]] == [
+        "time limit",
+        "not run",
+    ]
+    assert cells(fk.Comparison(rows).table("distance"))[1] == ["p", "1", "1"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"value": "speed"}, "oracle_calls"),
+        ({"rows": "method"}, "one of"),
+        ({"rows": "n"}, "q has"),
+    ],
+)
+def test_table_refusals(comparison, options, message):
+    with pytest.raises(fk.ModelError, match=message):
+        comparison.table(**options)
+
+
+def test_many_profiles_get_a_panel_each_with_the_best_first():
+    comparison = fk.Comparison(tuple(row("p", f"m{k}", 9.0 - k) for k in range(9)))
+    titles = [panel.get_title() for panel in fk.plot(comparison, labels={"m8": "ours"}).child_axes]
+    assert titles == ["ours", *(f"m{k}" for k in range(7, -1, -1))]
+    assert len(fk.plot(comparison, kind="profile").lines) == 9

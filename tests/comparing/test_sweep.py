@@ -244,3 +244,20 @@ def test_dask_cluster_with_a_worker_killed_and_no_access_to_the_model(gated, tmp
 def test_bad_arguments(arguments, message):
     with pytest.raises(fk.ModelError, match=message):
         fk.compare(**{"problems": ELLIPSES, **arguments})
+
+
+def test_parameters_of_a_function_and_a_start():
+    def discs(gap, radius=1.0):
+        x = cp.Variable(2)
+        return [fk.ConvexSet(x, cp.norm(x - [c, 0]) <= radius) for c in (0, 2 * radius + gap)]
+
+    gaps = [{"gap": 0.5}, {"gap": 1.5}]
+    on_axis, off_axis = (
+        fk.compare(discs, "exact", parameters=gaps, start=s) for s in (None, [0, 9])
+    )
+    assert [row["distance"] for row in off_axis] == pytest.approx([0.5, 1.5], rel=1e-5)
+    assert on_axis.rows[0]["iterations"] < off_axis.rows[0]["iterations"]
+    assert on_axis.rows[0]["key"] != off_axis.rows[0]["key"]
+    assert "discs(gap=1.5)" in on_axis.table().to_text()
+    with pytest.raises(fk.ModelError, match=r"Its own are \(gap, radius=1.0\)"):
+        fk.compare(discs, parameters={"gap": 1, "size": 2})

@@ -134,6 +134,66 @@ def test_convergence_of_a_run_that_ends_at_once_is_not_blank():
 def test_solids_and_tubes():
     z = cp.Variable(3)
     ax = fk.plot(disc((0, 0, 0), name="ball"), fk.ConvexSet(z, z[2] <= -2, name="floor"))
-    assert (ax.name, len(ax.collections), labels(ax)) == ("3d", 2, ["ball", "floor"])
+    assert (ax.name, len(ax.collections), labels(ax)) == ("3d", 4, ["ball", "floor"])
     ax = fk.plot([disc((k, 0)) for k in range(20)], disc((0, 5), name="obstacle"))
-    assert (len(ax.patches), labels(ax)) == (21, ["first of 20 sets", "last of them", "obstacle"])
+    assert (len(ax.patches), labels(ax)) == (21, ["tube of 20 sets", "obstacle"])
+
+
+def test_a_long_name_leaves_room_for_the_axes():
+    ax = fk.plot(disc(name="x" * 300), disc((3, 0), name="y " * 100), labels=[None, "z " * 40])
+    ax.figure.canvas.draw()
+    assert ax.get_position().width > 0.8
+
+
+def test_tubes_differ_in_colour_and_label():
+    tubes = [[disc((k, y)) for k in range(10)] for y in (0, 5)]
+    ax = fk.plot(*tubes)
+    assert len(set(labels(ax))) == 2
+    assert len({patch.get_edgecolor() for patch in ax.patches}) == 20
+    ax = fk.plot(tubes[0][:3], tubes[1][:3], labels=["low", "high"], colors=["red", "blue"])
+    assert labels(ax) == ["low", "high"]
+    assert [ax.patches[k].get_edgecolor() for k in (2, 5)] == [(1, 0, 0, 1), (0, 0, 1, 1)]
+
+
+def test_tube_against_time():
+    tube = [(1 + k) * disc() + [0, k**2] for k in range(3)]
+    ax = fk.plot(tube, half_space([0, 1], 6), kind="time", coordinates=[1], times=[0, 0.5, 1])
+    lower, upper, limit, _ = (line.get_xydata() for line in ax.lines)
+    assert_allclose([lower, upper], [[[0, -1], [0.5, -1], [1, 1]], [[0, 1], [0.5, 3], [1, 7]]])
+    assert_allclose(limit[:, 1], 6)
+
+
+def test_only_a_nested_set_is_opaque():
+    inner, outer, crossing = fk.plot(disc(), 3 * disc(), disc((3, 0))).patches
+    assert [p.get_facecolor()[3] == 1 for p in (inner, outer, crossing)] == [True, False, False]
+    assert inner.get_zorder() > outer.get_zorder()
+
+
+def test_a_cube_has_twelve_edges():
+    ax = fk.plot(box([0, 0, 0], [1, 2, 3]))
+    ax.figure.canvas.draw()
+    assert len(ax.collections[1].get_segments()) == 12
+
+
+def test_convergence_tells_settings_apart_on_a_linear_axis():
+    problem = build("two_ellipses", beta=2.35)
+    methods = fk.GAP(), fk.ACondG1(gamma=0.01), "exact", "exact"
+    ax = fk.plot([fk.solve(problem, method=method) for method in methods])
+    names = ["gap", "acondg1(gamma=0.01)", "exact #1", "exact #2"]
+    assert labels(ax) == [f"{name}: distance" for name in names]
+    assert ax.get_xscale() == "linear"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"labels": ["a", "b"]}, "Give 1, one for each"),
+        ({"labels": {"other": "b"}}, "'other'"),
+        ({"colors": ["no colour"]}, "not a colour"),
+        ({"kind": "time", "coordinates": [0, 1]}, "give one"),
+        ({"times": [0, 1]}, "times has shape"),
+    ],
+)
+def test_bad_looks(options, message):
+    with pytest.raises(fk.ModelError, match=message):
+        fk.plot(disc(), **options)

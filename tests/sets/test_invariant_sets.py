@@ -97,3 +97,23 @@ def test_conflict_names_the_users_constraint_and_parameters_stay_live():
     assert found.volume() == pytest.approx(before / 4)
     speed.value = 4.0
     assert fk.solve(found, far).status == "feasible"
+
+
+def test_conflict_among_shed_rows_does_not_claim_to_be_irreducible():
+    x, motion = cp.Variable(2), 0.9 * rotation(0.5)
+    safe = fk.ConvexSet(x, [x[0] <= 1, x[0] >= -1, x[1] <= 3, x[1] >= -3])
+    for _ in range(4):
+        safe = safe & safe.preimage(motion)
+    conflict = fk.solve(safe, fk.ConvexSet(x, x[1] >= 2.5)).conflict()
+    # The images of x[0] >= -1 alone keep the set from the goal.
+    assert conflict.irreducible == (len(conflict) == 2)
+
+
+def test_conflict_of_a_control_loop_that_has_emptied():
+    motion, push = np.array([[1, 1], [0, 1]]), np.array([[0.5], [1]]) @ box([-1], [1])
+    limits, noise = box([-5, -2], [5, 2], name="limits"), box([-1.5] * 2, [1.5] * 2, name="noise")
+    controllable = limits
+    for _ in range(4):
+        controllable = (controllable.erode(noise) + push).preimage(motion) & limits
+    assert len(fk.solve(controllable).conflict()) == 1
+    assert "made from limits, noise" in controllable.name

@@ -51,9 +51,14 @@ def infeasible_subsystem(form: ConicForm, thorough: bool) -> Mask:
 
     Unless `thorough`, it only compares each row with the bounds on its variables, at no cost.
     """
-    is_general = np.bincount(form.rows, minlength=len(form.b)) != 1
-    lower, lower_rows = _tightest_bounds(form, ~is_general, -1)
-    upper, upper_rows = _tightest_bounds(form, ~is_general, 1)
+    counts = np.bincount(form.rows, minlength=len(form.b))
+    # HiGHS crashes on a row with no entries that cannot hold. It is a subsystem by itself.
+    never = (counts == 0) & (form.excess(np.zeros(form.width)) > 0)
+    if never.any():
+        return np.arange(len(form.b)) == never.argmax()
+    is_general = counts > 1
+    lower, lower_rows = _tightest_bounds(form, counts == 1, -1)
+    upper, upper_rows = _tightest_bounds(form, counts == 1, 1)
     highs = _highs()
     highs.addVars(form.width, lower, upper)
     add_rows(highs, form.with_rows(is_general))

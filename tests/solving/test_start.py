@@ -1,0 +1,49 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import feasikit as fk
+from feasikit.methods import METHODS
+from tests.helpers import disc
+
+x = cp.Variable(2)
+SHAPES = {
+    "disc": lambda z: cp.norm(z - [1.2, 0.9]) <= 1,
+    "box": lambda z: cp.abs(z - [1.2, 0.9]) <= [0.5, 2],
+    "half-plane": lambda z: z[0] + 2 * z[1] >= 1.35,
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "direct"])
+def test_iterates_move_with_the_problem(method, shape):
+    def first_iterate(shift):
+        ellipse = fk.ConvexSet(x, cp.norm(np.diag([1, 2]) @ (x - shift)) <= 1)
+        other = fk.ConvexSet(x, SHAPES[shape](x - shift))
+        result = fk.solve(ellipse, other, method=method, max_iter=1, trace=True)
+        (first,) = result.history
+        return np.array(first.points or first.point) - shift
+
+    try:
+        at_origin = first_iterate(np.zeros(2))
+    except fk.UnboundedSetError:
+        assert shape == "half-plane"
+    else:
+        assert_allclose(first_iterate(np.array([-300.0, 70.0])), at_origin, atol=1e-6)
+
+
+def test_a_users_method_can_call_condg():
+    class Inexact(fk.Method):
+        def iterate(self, sets, start):
+            (a, b), (u, w) = sets, start
+            while True:
+                w = fk.condg(b, w, u)
+                u = fk.condg(a, u, w, phi=lambda *_: 1e-9)
+                yield fk.Step([u, w])
+
+    result = fk.solve(disc(), disc((3, 4)), method=Inexact())
+    assert result.status == "infeasible"
+    assert result.stats.projections <= 2  # The verdict checks the last points.
+    assert result.distance == pytest.approx(3)
+    assert result.stats.lmo_calls > 2 * result.iterations
