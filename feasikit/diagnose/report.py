@@ -3,12 +3,15 @@
 import html
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, overload
 
 from feasikit.diagnose.culprit import Culprit
 from feasikit.diagnose.listing import data_frame, table
 from feasikit.storage import stored
 from feasikit.tables import html_block
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @stored("Conflict")
@@ -25,10 +28,14 @@ class Conflict(Sequence[Culprit]):
     def __iter__(self) -> Iterator[Culprit]:
         return iter(self.entries)
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> Culprit: ...
+    @overload
+    def __getitem__(self, index: slice) -> tuple[Culprit, ...]: ...
+    def __getitem__(self, index: int | slice) -> Culprit | tuple[Culprit, ...]:
         return self.entries[index]
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> "DataFrame":
         """A DataFrame with a row for each entry."""
         return data_frame(self.entries)
 

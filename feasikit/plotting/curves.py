@@ -1,6 +1,6 @@
 """Convergence of the two bounds, and the distances of many sets from a compromise."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import astuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from feasikit.comparing.runs import cost_fields
 from feasikit.errors import ModelError
 from feasikit.oracles.separation import proposal_from, separate
 from feasikit.plotting.geometry import distances_from_compromise
-from feasikit.plotting.looks import Wishes, numbered, short
+from feasikit.plotting.looks import Look, Wishes, numbered, short
 from feasikit.plotting.style import Axes, legend, write
 from feasikit.result import Iterate, Result, Status
 
@@ -25,12 +25,10 @@ _FOOTROOM_OF_SYMLOG = 0.2
 
 
 def draw_convergence(ax: Axes, results: Sequence[Result], by: str, wishes: Wishes) -> None:
-    fields = ("iteration",) if by == "iterations" else cost_fields(by)
     entries = []
-    looks = wishes.looks(numbered([r._label or r.method for r in results]))
-    for result, look in zip(results, looks, strict=True):
+    for result, look in _with_looks(results, wishes):
         history = result.history or (_as_iterate(result),)
-        work = [sum(getattr(iterate, field) for field in fields) for iterate in history]
+        work = _work(history, by)
         style = {"color": look.colour, "markersize": 4 if len(work) <= _MOST_MARKERS else 0}
         distances = _finite([iterate.distance for iterate in history])
         if np.isfinite(distances).any():
@@ -47,6 +45,30 @@ def draw_convergence(ax: Axes, results: Sequence[Result], by: str, wishes: Wishe
     verdicts = [results[0]._verdict()] if len(results) == 1 else [r.status for r in results]
     write(ax, ", ".join(dict.fromkeys(verdicts)), _AXIS_LABELS[by], "bounds on the distance")
     legend(ax, entries, "" if entries else "no finite distance was found")
+
+
+def draw_rates(ax: Axes, results: Sequence[Result], by: str, wishes: Wishes) -> None:
+    """The distances less their proved bound, so that a linear rate is straight for any verdict."""
+    entries = []
+    for result, look in _with_looks(results, wishes):
+        history = result.history or (_as_iterate(result),)
+        errors = _finite([iterate.distance - result.lower_bound for iterate in history])
+        marker = "o" if len(history) <= _MOST_MARKERS else ""
+        style = {"color": look.colour, "marker": marker, "markersize": 4}
+        entries.append((ax.plot(_work(history, by), np.abs(errors), **style)[0], look.label))
+    _scale_for(ax, np.concatenate([line.get_ydata() for line, _ in entries]))
+    write(ax, None, _AXIS_LABELS[by], "distance, less the final lower bound")
+    legend(ax, entries)
+
+
+def _with_looks(results: Sequence[Result], wishes: Wishes) -> Iterator[tuple[Result, Look]]:
+    names = numbered([result._label or result.method for result in results])
+    return zip(results, wishes.looks(names), strict=True)
+
+
+def _work(history: Sequence[Iterate], by: str) -> list[float]:
+    fields = ("iteration",) if by == "iterations" else cost_fields(by)
+    return [sum(getattr(iterate, field) for field in fields) for iterate in history]
 
 
 def _as_iterate(result: Result) -> Iterate:

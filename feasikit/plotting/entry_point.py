@@ -11,7 +11,7 @@ from feasikit.extras import optional
 from feasikit.oracles.protocol import Oracle
 from feasikit.plotting import profiles
 from feasikit.plotting.bands import draw_bands
-from feasikit.plotting.curves import draw_convergence, draw_distances
+from feasikit.plotting.curves import draw_convergence, draw_distances, draw_rates
 from feasikit.plotting.geometry import draw_sets
 from feasikit.plotting.looks import Look, Wishes, numbered, shades, short
 from feasikit.plotting.solid import draw_solids
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Thing: TypeAlias = BaseSet | Problem | Result | Comparison | Sequence[BaseSet | Result]
-Kind: TypeAlias = Literal["sets", "time", "convergence", "distances", "profile", "panels"]
+Kind: TypeAlias = Literal["sets", "time", "convergence", "rate", "distances", "profile", "panels"]
 _MOST_COLOURS = 8
 
 
@@ -50,9 +50,9 @@ def plot(
         "sets", the default for sets and for one result: the sets, with the result's nearest
         points, separating line and, after `trace=True`, its iterates. "time": each tube's range in
         one coordinate, step by step. "convergence", the default for several results: both bounds
-        on the distance. "distances": how far each of many disjoint sets is from the compromise.
-        "profile": a comparison's profiles. "panels", the default for many methods: each profile
-        in a panel of its own.
+        on the distance. "rate": how far each iteration's distance is from the final lower bound.
+        "distances": how far each of many disjoint sets is from the compromise. "profile": a
+        comparison's profiles. "panels", the default for many methods: each profile in its own.
     ax
         The axes to draw on. By default, those of a new figure.
     by
@@ -92,6 +92,8 @@ def plot(
         draw_distances(ax, results[0])
     elif kind == "convergence":
         draw_convergence(ax, results, by or "iterations", wishes)
+    elif kind == "rate":
+        draw_rates(ax, results, by or "iterations", wishes)
     elif kind == "time":
         tubes, looks = _tubes(things, None, wishes, always=True)
         draw_bands(ax, tubes, looks, _only(coordinates), times)
@@ -121,6 +123,7 @@ def _kind_of(items: Sequence[Any], asked: Kind | None) -> Kind:
         "sets": results <= 1 and 0 < len(items) == sets + results,
         "time": 0 < len(items) == sets,
         "convergence": 0 < len(items) == results,
+        "rate": 0 < len(items) == results,
         "distances": len(items) == results == 1,
         "profile": is_comparison,
         "panels": is_comparison,

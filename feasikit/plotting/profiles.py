@@ -17,6 +17,7 @@ _SHARE_LIMITS = (-0.03, 1.03)
 """A profile at 0 or 1 must not hide behind the frame."""
 _OVERHANG = 1.5
 """A profile runs on by this factor, so that its last step shows."""
+_DECADES_FROM = 50
 _LINE_STYLES = ("-", "--", "-.", ":")
 _PANEL_INCHES = (2.0, 1.35)
 _ROOM = (0.92, 0.76)
@@ -35,6 +36,12 @@ def _curves(
         yield look, steps, np.searchsorted(ratios, steps, side="right") / len(ratios)
 
 
+def _set_scales(ax: Axes, end: float) -> None:
+    ax.set_xscale("log", base=2 if end < _DECADES_FROM else 10)
+    ax.set(xlim=(1, end), ylim=_SHARE_LIMITS)
+    ax.xaxis.set_major_formatter("{x:g}")
+
+
 def _ratio_label(by: str) -> str:
     return f"{by.replace('_', ' ')}, as a multiple of the best method's"
 
@@ -45,7 +52,7 @@ def draw_profile(ax: Axes, comparison: Comparison, by: str, wishes: Wishes) -> N
     for look, steps, shares in _curves(comparison, by, wishes):
         line = ax.step(steps, shares, where="post", linestyle=next(styles), color=look.colour)[0]
         entries.append((line, look.label))
-        ax.set(xscale="log", xlim=(1, steps[-1]), ylim=_SHARE_LIMITS)
+        _set_scales(ax, steps[-1])
     write(ax, None, _ratio_label(by), _SHARE)
     if len(entries) <= MOST_TOGETHER:
         legend(ax, entries, loc="lower right")
@@ -76,7 +83,8 @@ def draw_panels(ax: Axes, comparison: Comparison, by: str, wishes: Wishes) -> No
             panel.step(*other, where="post", color="0.85", linewidth=0.7)
         colour = "C0" if wishes.colours is None else look.colour
         panel.step(steps, shares, where="post", color=colour, linewidth=1.8)
-        panel.set(xscale="log", xlim=(1, steps[-1]), ylim=_SHARE_LIMITS, yticks=[0, 0.5, 1])
+        _set_scales(panel, steps[-1])
+        panel.set_yticks([0, 0.5, 1])
         panel.set_title(short(look.label), fontsize="small", pad=3, parse_math=False, usetex=False)
         is_lowest = k + across >= len(curves)
         panel.tick_params(which="both", labelsize=7, labelleft=column == 0, labelbottom=is_lowest)

@@ -4,7 +4,7 @@ import html
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, overload
 
 import cvxpy as cp
 
@@ -13,6 +13,10 @@ from feasikit.diagnose.listing import Columns, data_frame, table, where
 from feasikit.storage import stored
 from feasikit.tables import html_block
 from feasikit.values import VariableValues
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 
 _MEASURES = {1: "in the 1-norm", 2: "in the 2-norm", "count": "by count"}
 _WIDTH = 100
@@ -77,14 +81,18 @@ class Repair(Sequence[Loosening]):
     def __len__(self) -> int:
         return len(self.entries)
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> Loosening: ...
+    @overload
+    def __getitem__(self, index: slice) -> tuple[Loosening, ...]: ...
+    def __getitem__(self, index: int | slice) -> Loosening | tuple[Loosening, ...]:
         return self.entries[index]
 
     def unpack(self) -> None:
         """Write `values` into the variables' `.value`."""
         self.values._write()
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> "DataFrame":
         """A DataFrame with a row for each entry."""
         return data_frame(self.entries, ["by", "rhs", "sign", "becomes"])
 

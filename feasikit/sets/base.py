@@ -2,13 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, overload
 
+import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from feasikit.arrays import Array, Shape, Vector, as_vector, require_count, shaped
+from feasikit.arrays import Array, Mask, Shape, Vector, as_vector, require_count, shaped
 from feasikit.errors import EmptySetError, ModelError
 from feasikit.geometry.polyhedron import Polyhedron
 from feasikit.oracles.protocol import Oracle
@@ -119,7 +120,11 @@ class BaseSet(ABC):
             oracle.check(point)
         return self._shaped(nearest)
 
-    def support(self, d: ArrayLike) -> Any:
+    @overload
+    def support(self, d: Sequence[float]) -> float: ...
+    @overload
+    def support(self, d: ArrayLike) -> float | Array: ...
+    def support(self, d: ArrayLike) -> float | Array:
         """sup ⟨d, z⟩ over the set: `inf` if it is unbounded that way, `-inf` if it is empty."""
         oracle = self._oracle()
         directions = self._vectors(d, "The direction")
@@ -135,7 +140,11 @@ class BaseSet(ABC):
         """
         return self._oracle().violation(self._vector(z, "The point"))
 
-    def contains(self, z: ArrayLike, tol: float = 1e-7) -> Any:
+    @overload
+    def contains(self, z: Sequence[float], tol: float = ...) -> bool: ...
+    @overload
+    def contains(self, z: ArrayLike, tol: float = ...) -> bool | Mask: ...
+    def contains(self, z: ArrayLike, tol: float = 1e-7) -> bool | Mask:
         """Whether `z` is within Euclidean distance `tol` of the set, however it is scaled."""
         if not tol >= 0:
             raise ModelError(f"tol is {tol!r}. Give a distance of zero or more.")
@@ -199,7 +208,7 @@ class BaseSet(ABC):
         count = require_count("sample", "n", n, 1)
         return self._shaped(questions.sample(oracle, count, seed))
 
-    def constraints(self, expression: Any) -> list[Any]:
+    def constraints(self, expression: cp.Expression) -> list[cp.Constraint]:
         """CVXPY constraints that say that `expression` lies in the set, on fresh variables."""
         raise ModelError(
             f"Set {self.name!r} is known only by functions, so it has no constraints. "
@@ -207,7 +216,7 @@ class BaseSet(ABC):
         )
 
     def __contains__(self, z: ArrayLike) -> bool:
-        return self.contains(self._shaped(self._vector(z, "The point")))
+        return bool(self.contains(self._shaped(self._vector(z, "The point"))))
 
     def __le__(self, other: "BaseSet") -> bool:
         return self.issubset(other)

@@ -70,7 +70,9 @@ class SetWithOperators(BaseSet):
             return float(rays.extent_by_projections(oracle, start, direction))
         t = cp.Variable()
         on_the_ray = self.constraints(self._shaped(start) + t * self._shaped(unit(direction)))
-        return max(ConvexSet(t, on_the_ray, name=self.name).support(1), 0.0) / norm(direction)
+        return float(
+            max(ConvexSet(t, on_the_ray, name=self.name).support(1), 0.0) / norm(direction)
+        )
 
     def decompose(self, z: ArrayLike) -> tuple[Array, Array]:
         """`weights, points`: `z` as a mixture of at most n + 1 of the LMO's answers.

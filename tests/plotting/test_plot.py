@@ -197,3 +197,13 @@ def test_convergence_tells_settings_apart_on_a_linear_axis():
 def test_bad_looks(options, message):
     with pytest.raises(fk.ModelError, match=message):
         fk.plot(disc(), **options)
+
+
+def test_rate_on_disjoint_discs_is_the_known_one():
+    """Each projection scales the angle off the axis by radius / (radius + gap), and the error is
+    the square of that."""
+    result = fk.solve(disc(), disc((2.25, 0)), method="exact", start=[[0, 1], None])
+    ax = fk.plot(result, kind="rate")
+    errors = ax.lines[0].get_ydata()
+    assert errors[9] / errors[8] == pytest.approx(1.25**-4, rel=0.02)
+    assert (ax.get_xscale(), ax.get_yscale()) == ("linear", "log")

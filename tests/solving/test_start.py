@@ -38,7 +38,7 @@ def test_a_users_method_can_call_condg():
         def iterate(self, sets, start):
             (a, b), (u, w) = sets, start
             while True:
-                w = fk.condg(b, w, u)
+                w = fk.condg(b, w, u, gamma=0, theta=0)
                 u = fk.condg(a, u, w, phi=lambda *_: 1e-9)
                 yield fk.Step([u, w])
 
