@@ -72,7 +72,7 @@ def rounding(magnitude: Any, terms: int) -> float:
 
 def jittered(z: Vector) -> Array:
     """A few copies of `z`, with each entry moved by as much as is ever put down to rounding."""
-    shares = CANCELLED * np.random.default_rng(0).uniform(-1, 1, (3, len(z)))
+    shares = CANCELLED * seeded().uniform(-1, 1, (3, len(z)))
     return z * (1 + np.vstack([shares, -shares]))
 
 
@@ -181,3 +181,11 @@ def require_count(owner: str, setting: str, value: object, low: int) -> int:
     if not (real and low <= value < math.inf and value == int(value)):  # type: ignore[operator, call-overload]
         raise ModelError(f"{owner}: {setting} is {value!r}. Give an integer of at least {low}.")
     return int(value)  # type: ignore[call-overload]
+
+
+def seeded() -> np.random.Generator:
+    """The same numbers on each call, but not those of a seed that made the user's data.
+
+    A probe is general only if it is not, say, the first row of their matrix.
+    """
+    return np.random.default_rng(0xFEA51817)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from feasikit.arrays import Array, Vector, flattened, norm, shaped
+from feasikit.arrays import Array, Vector, flattened, mean, norm, shaped
 from feasikit.conic.budget import deadline_in
 from feasikit.conic.duality import Halfspace
 from feasikit.conic.proof import Proof
@@ -58,10 +58,10 @@ class Certificate:
         if empty is not None or proof is None:
             zeros: tuple[Array, ...] = tuple(np.zeros(s.shape, s._kind) for s in sets)
             return cls(zeros, None, sets[empty or 0], tuple(sets), tuple(oracles), None)
-        normals, offsets, *_ = zip(*proof.halfspaces, strict=True)
+        normals = tuple(h.normal for h in proof.halfspaces)
         scale = max(map(norm, normals))
         normals = tuple(shaped(normal / scale, sets[0].shape) for normal in normals)
-        offset = float(offsets[0] - offsets[1]) / (2 * scale) if len(sets) == 2 else None
+        offset = sum(_gap(proof.halfspaces, proof.near)) / (2 * scale) if len(sets) == 2 else None
         return cls(normals, offset, None, tuple(sets), tuple(oracles), proof)
 
     @property
@@ -137,10 +137,10 @@ class Certificate:
             norm(h.normal - d) > SAME * scale for h, d in zip(halfspaces, normals, strict=True)
         ):
             return False
-        if self.offset is not None and not (
-            halfspaces[0].offset < scale * self.offset < -halfspaces[1].offset
-        ):
-            return False
+        if self.offset is not None:
+            low, high = _gap(halfspaces, near)
+            if not low < scale * self.offset < high:
+                return False
         proof = weigh_fully(oracles, halfspaces, near, unless_conclusive=True)
         return proof is not None and proof.conclusive
 
@@ -179,6 +179,15 @@ def integer_model(oracles: Sequence[Oracle]) -> Declaration:
             )
         declarations.append(declaration)
     return merged(declarations)[0]
+
+
+def _gap(halfspaces: Sequence[Halfspace], near: Sequence[Vector]) -> tuple[float, float]:
+    """Where the first of two sets ends along its normal, and where the second begins.
+
+    The normals need not cancel exactly, and far from the origin what is left shifts the second.
+    """
+    first, second = halfspaces
+    return float(first.offset), float((first.normal + second.normal) @ mean(near) - second.offset)
 
 
 def _found_again(oracle: Oracle, normal: Vector, near: Vector, old: Halfspace) -> Halfspace | None:

@@ -5,6 +5,7 @@ import html
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,6 +18,10 @@ _ENTRIES_SHOWN = 6
 _TERMS_SHOWN = 4
 _RULE = "\\hline\n\\noalign{\\smallskip}"
 """With room for an exponent in the row below."""
+_GREEK = {
+    letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+    for letter in "αβγδεζηθικλμνξπρστυφχψω"
+}
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -28,6 +33,7 @@ _LATEX = {
     # At the start of a row, these would be read as arguments of the line break before it.
     "[": "{[}",
     "*": "{*}",
+    **{letter: rf"$\{name}$" for letter, name in _GREEK.items()},
 }
 
 
@@ -122,7 +128,7 @@ def _in_latex(cell: Cell) -> str:
         return (
             rf"$\mathbf{{{_typeset(value)}}}$" if isinstance(cell, Best) else f"${_typeset(value)}$"
         )
-    text = _shown(cell).translate(str.maketrans(_LATEX))
+    text = _shown(cell).translate(str.maketrans(_LATEX)).replace("--", "-{}-")
     return rf"\textit{{{text}}}" if isinstance(cell, Missing) else text
 
 
@@ -168,7 +174,7 @@ class Table:
         return "\n".join("| " + " | ".join(row) + " |" for row in cells)
 
     def to_latex(self) -> str:
-        """A `tabular`, which needs no package."""
+        """A `tabular`, which needs no package for Latin and small Greek letters."""
         header, *rows = (" & ".join(row) + r" \\" for row in self._cells(_in_latex))
         if self.has_footer:
             rows.insert(-1, _RULE)

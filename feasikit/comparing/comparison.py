@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -114,6 +115,14 @@ class Comparison:
             ]
             for method, own in time.items()
         ]
+        cut_short = Counter(
+            method
+            for (_, method), rows in runs.repeats_of(self.rows).items()
+            if any(map(runs.is_cut_short, rows))
+        )
+        if cut_short:
+            header.append("cut short")
+            lines = [[*line, cut_short[method]] for line, method in zip(lines, time, strict=True)]
         return Table(header, lines)
 
     def _table(self, in_words: bool = False) -> Table:

@@ -4,6 +4,7 @@ import math
 import statistics
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import compress
 
 from feasikit.comparing import runs
 from feasikit.comparing.jobs import MEASURES, Row
@@ -19,10 +20,12 @@ Entry = float | Missing
 def crosstab(rows: Sequence[Row], value: str, down: str, across: str) -> Table:
     if value not in VALUES:
         raise ModelError(f"table: value is {value!r}. Choose from {', '.join(VALUES)}.")
-    if (down == "method") == (across == "method"):
+    if "method" not in (down, across):
         raise ModelError(
             f"table: rows is {down!r} and columns is {across!r}. Make one of them 'method'."
         )
+    if down == across:
+        across = "instance"
     key = across if down == "method" else down
     methods = list(dict.fromkeys(row["method"] for row in rows))
     lines = _lines(rows, value, key, methods)
@@ -30,7 +33,10 @@ def crosstab(rows: Sequence[Row], value: str, down: str, across: str) -> Table:
     marked = [_marked(line, value) for line in lines.values()]
     if down == "method":
         turned = zip(methods, *marked, strict=True)
-        return Table(["method", *lines], list(turned))
+        *names, mean = lines or [""]
+        if key not in ("instance", "problem"):
+            names = [f"{key}={name}" for name in names]
+        return Table(["method", *names, mean], list(turned))
     body = [[name, *line] for name, line in zip(lines, marked, strict=True)]
     return Table([key, *methods], body, has_footer=bool(body))
 
@@ -77,7 +83,7 @@ def _failure(repeats: Sequence[Row], value: str) -> str | None:
     if not runs.is_decided(row := runs.worst(repeats)):
         return row["status"]
     # The work of a run that was cut short says nothing of what the method needs.
-    limits = [row["stop_reason"] for row in repeats if row["stop_reason"].endswith("_limit")]
+    limits = [row["stop_reason"] for row in repeats if runs.is_cut_short(row)]
     return limits[0].replace("_", " ") if limits and value not in _OUTCOMES else None
 
 
@@ -95,15 +101,13 @@ def _mean_line(lines: Sequence[Sequence[Entry]], value: str) -> dict[str, list[E
     if not lines:
         return {}
     columns = list(zip(*lines, strict=True))
-    counted = [column for column in columns if any(map(_is_finite, column))]
-    shared = [k for k in range(len(lines)) if all(_is_finite(column[k]) for column in counted)]
-    means = [
-        _geometric_mean([column[k] for k in shared], value)
-        if shared and column in counted
-        else Missing("none")
-        for column in columns
-    ]
-    part = f" of the {len(shared)} that all solved" if len(shared) < len(lines) else ""
+    has_say = [any(map(_is_finite, column)) for column in columns]
+    shared = [line for line in lines if all(map(_is_finite, compress(line, has_say)))]
+    means: list[Entry] = [Missing("none")] * len(columns)
+    for k in range(len(columns)):
+        if shared and has_say[k]:
+            means[k] = _geometric_mean([line[k] for line in shared], value)  # type: ignore[misc]
+    part = f" ({len(shared)} of {len(lines)})" if len(shared) < len(lines) else ""
     return {f"geometric mean{part}": means}
 
 

@@ -46,6 +46,11 @@ def is_decided(row: Row) -> bool:
     return row["status"] in ("feasible", "infeasible")
 
 
+def is_cut_short(row: Row) -> bool:
+    """Whether it has a verdict, but a limit stopped its work on the distance."""
+    return is_decided(row) and row["stop_reason"] in ("time_limit", "iteration_limit")
+
+
 def worst(repeats: Sequence[Row]) -> Row:
     """The first that failed, or else the first with no verdict, or else the first."""
     failed = [row for row in repeats if row["error"]]

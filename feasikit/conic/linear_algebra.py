@@ -10,7 +10,7 @@ from scipy.linalg import cho_solve
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from feasikit.arrays import Array, Vector, dense, norm, unit
+from feasikit.arrays import Array, Vector, dense, norm, seeded, unit
 from feasikit.tolerances import EPS
 
 _SMALL, _MOST_DENSE = 100, 2e7
@@ -75,7 +75,7 @@ def least_stretch(matrix: sp.csr_array) -> float:
     if not lengths.all():
         return 0.0
     solve, damping = _gram_solver(rows)
-    y = np.random.default_rng(0).normal(size=len(lengths))
+    y = seeded().normal(size=len(lengths))
     for _ in range(4):
         y = solve(unit(y))
     return math.sqrt(max(0.25 / norm(y) - 4 * damping, 0)) * lengths.min()

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.constraints import PSD, Equality, FiniteSet, Inequality
 
-from feasikit.arrays import dense
+from feasikit.arrays import dense, seeded
 from feasikit.declaration.declaration import Declaration
 from feasikit.declaration.expressions import Node, Rebuilder, leaves, walk
 from feasikit.declaration.printing import brief
@@ -134,7 +134,7 @@ def _is_square(x: cp.Expression) -> bool:
 
 
 def _takes_symmetric_values(matrix: cp.Expression, variables: Sequence[cp.Variable]) -> bool:
-    random = np.random.default_rng(0)
+    random = seeded()
     samples = [random.normal(size=v.shape) for v in variables]
     value = Rebuilder(
         (v, cp.Constant(sample + sample.T if v.is_symmetric() else sample))

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import scipy.sparse as sp
 
-from feasikit.arrays import Array, Vector, max_norm, row_lengths, unit
+from feasikit.arrays import Array, Vector, max_norm, row_lengths, seeded, unit
 from feasikit.conic.form import ConicForm
 from feasikit.errors import TooLargeError
 from feasikit.geometry.halfspaces import Halfspaces, linear_oracle
@@ -54,7 +54,7 @@ def _spanning_points(lmo: Lmo, size: int, by_formula: bool) -> Array:
 
 @cache
 def _random_directions(count: int, size: int) -> Array:
-    half = unit(np.random.default_rng(0).normal(size=(count // 2, size)))
+    half = unit(seeded().normal(size=(count // 2, size)))
     return np.vstack([half, -half])
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import null_space, qr
 from scipy.spatial import ConvexHull, HalfspaceIntersection, QhullError
 
-from feasikit.arrays import Array, Indices, Vector, lengths
+from feasikit.arrays import Array, Indices, Vector, lengths, seeded
 from feasikit.errors import InaccurateError, TooLargeError
 from feasikit.tolerances import CANCELLED, COPLANAR, NEGLIGIBLE, ROUNDING
 
@@ -119,7 +119,7 @@ def _check_size(points: Array) -> None:
     if _most_facets(count, dimension) <= most:
         return
     spanning = qr((points - points[0]).T, mode="r", pivoting=True)[1][:dimension]
-    shuffled = np.random.default_rng(0).permutation(count)
+    shuffled = seeded().permutation(count)
     order = list(dict.fromkeys([0, *spanning.tolist(), *shuffled.tolist()]))
     tried = simplices = dimension + 1
     while simplices <= most:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from feasikit.arrays import Array, Vector, norm, unit
+from feasikit.arrays import Array, Vector, norm, seeded, unit
 from feasikit.tolerances import ROUNDING
 
 
@@ -16,7 +16,7 @@ def affine_hull(
 
     The set counts as flat where it is thinner than `accuracy` times its extent, or than rounding.
     """
-    random = np.random.default_rng(0)
+    random = seeded()
     along = np.zeros((0, size))
     points = [lmo(random.normal(size=size))]
     while len(along) < min(size, most):

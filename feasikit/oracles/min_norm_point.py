@@ -117,7 +117,8 @@ def _without_negative_weights(
     kept = np.arange(len(weights))
     while True:
         best = dtrsv(r, q[-1])
-        best /= best.sum()
+        # In exact arithmetic these two are equal. With nearly dependent atoms the first can cancel.
+        best /= total if (total := best.sum()) > 0 else q[-1] @ q[-1]
         (falling,) = np.nonzero(best <= 0)
         if not falling.size:
             return q, r, kept, best

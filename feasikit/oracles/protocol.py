@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from feasikit.arrays import Array, Vector, jittered, norm, rounding
+from feasikit.arrays import Array, Vector, jittered, norm, rounding, seeded
 from feasikit.conic.duality import Halfspace, Multipliers
 from feasikit.conic.program import Program
 from feasikit.errors import EmptySetError, InaccurateError, ModelError, UnboundedSetError
@@ -167,7 +167,7 @@ class Oracle(ABC):
         if self.diameter_with(None, solving=True) < math.inf:
             return True
         # A direction of recession is not orthogonal to a random vector, so one sign finds it.
-        probe = np.random.default_rng(0).normal(size=self.size)
+        probe = seeded().normal(size=self.size)
         try:
             self.lmo(probe)
             self.lmo(-probe)

@@ -52,13 +52,19 @@ def draw_rates(ax: Axes, results: Sequence[Result], by: str, wishes: Wishes) -> 
     entries = []
     for result, look in _with_looks(results, wishes):
         history = result.history or (_as_iterate(result),)
-        errors = _finite([iterate.distance - result.lower_bound for iterate in history])
+        bound = max(r.lower_bound for r in results if _ask_the_same(r, result))
+        errors = _finite([iterate.distance - bound for iterate in history])
         marker = "o" if len(history) <= _MOST_MARKERS else ""
         style = {"color": look.colour, "marker": marker, "markersize": 4}
         entries.append((ax.plot(_work(history, by), np.abs(errors), **style)[0], look.label))
     _scale_for(ax, np.concatenate([line.get_ydata() for line, _ in entries]))
-    write(ax, None, _AXIS_LABELS[by], "distance, less the final lower bound")
+    write(ax, None, _AXIS_LABELS[by], "distance, less the best lower bound")
     legend(ax, entries)
+
+
+def _ask_the_same(first: Result, second: Result) -> bool:
+    same_target = np.array_equal(first._target, second._target)  # type: ignore[arg-type]
+    return first._oracles == second._oracles and same_target
 
 
 def _with_looks(results: Sequence[Result], wishes: Wishes) -> Iterator[tuple[Result, Look]]:

@@ -50,7 +50,7 @@ def plot(
         "sets", the default for sets and for one result: the sets, with the result's nearest
         points, separating line and, after `trace=True`, its iterates. "time": each tube's range in
         one coordinate, step by step. "convergence", the default for several results: both bounds
-        on the distance. "rate": how far each iteration's distance is from the final lower bound.
+        on the distance. "rate": how far each iteration's distance is from the best lower bound.
         "distances": how far each of many disjoint sets is from the compromise. "profile": a
         comparison's profiles. "panels", the default for many methods: each profile in its own.
     ax
@@ -62,7 +62,7 @@ def plot(
         are projected. By default a plane across the gap if there is one, and else the first two.
         Sets alone in three dimensions are drawn as solids. For "time", one entry.
     limits
-        ((left, right), (bottom, top)) for a picture of sets.
+        ((left, right), (bottom, top)) for a picture of sets in a plane.
     labels, colors
         One for each set, tube, result or method, with None for the default. Or a dict whose keys
         are the default labels.
@@ -160,8 +160,14 @@ def _tubes(
     for sets in lists:
         groups += [sets] if always or len(sets) > _MOST_COLOURS else [[a_set] for a_set in sets]
 
-    tube_names = iter(numbered([f"tube of {len(g)} sets" for g in groups if len(g) > 1]))
-    names = [short(a_set.name) for a_set in own]
-    names += [next(tube_names) if len(g) > 1 else short(g[0].name) for g in groups]
+    names = _names([*([a_set] for a_set in own), *groups])
     tubes = [[oracle] for oracle in result._oracles] if result else []
     return tubes + [[a_set._oracle() for a_set in group] for group in groups], wishes.looks(names)
+
+
+def _names(groups: Sequence[Sequence[BaseSet]]) -> list[str]:
+    """Those that we made up are numbered where they clash."""
+    names = [short(g[0].name) if len(g) == 1 else f"tube of {len(g)} sets" for g in groups]
+    is_ours = [len(g) > 1 or g[0]._recipe is not None for g in groups]
+    distinct = zip(names, numbered(names), is_ours, strict=True)
+    return [with_number if ours else name for name, with_number, ours in distinct]

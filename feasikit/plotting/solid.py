@@ -46,8 +46,9 @@ def draw_solids(
             empty.append(f"{looks[i].label or short(oracle.name)} (empty)")
     nearest = result.points if result else ()
     points = np.array([space.shadow(point) for point in nearest]).reshape(-1, 3)
-    anchors = [space.shadow(oracles[i].any_point()) for i in endless]
-    seen = np.vstack([points, *corners.values(), *anchors])
+    seen = np.vstack([points, *corners.values()])
+    middle = space.lifted(seen.mean(axis=0) if len(seen) else np.zeros(3))
+    seen = np.vstack([seen, *(space.shadow(oracles[i].project(middle)) for i in endless)])
     if not len(seen):
         seen = np.zeros((1, 3))
     centre = (seen.min(axis=0) + seen.max(axis=0)) / 2
@@ -64,6 +65,7 @@ def draw_solids(
         line = ax.plot(*shown.T, color="crimson", marker="o", markersize=4, zorder=10)[0]
         entries.append((line, "nearest points" if result.point is None else "common point"))
     ax.set(**{f"{axis}lim": (c - reach, c + reach) for axis, c in zip("xyz", centre, strict=True)})
+    ax.locator_params(nbins=4)
     ax.set_box_aspect((1, 1, 1), zoom=0.9)
     write(ax, result._verdict() if result else None, *space.labels[:2])
     ax.set_zlabel(space.labels[2], parse_math=False)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from feasikit.arrays import Shape, Vector, flattened, norm
+from feasikit.arrays import Shape, Vector, flattened, norm, seeded
 from feasikit.errors import ModelError
 from feasikit.oracles.protocol import Oracle
 from feasikit.split.budget import while_it_moves
@@ -61,7 +61,7 @@ def checked_operator(given: Any, name: str, shape: Shape, kind: type) -> Operato
             f"An operator of shape {tuple(given.shape)} does not fit set {name!r} of shape "
             f"{shape}. Give one with {math.prod(shape)} rows. Points are flattened in C order."
         )
-    rng, (height, width) = np.random.default_rng(0), given.shape
+    rng, (height, width) = seeded(), given.shape
     y = rng.normal(size=height * _parts(kind))
     try:
         is_complex = np.iscomplexobj(given.rmatvec(y.view(kind).copy()))

@@ -1,6 +1,5 @@
 """Where a run starts: the same for every method, and wherever the sets are."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,8 +12,8 @@ from feasikit.oracles.protocol import Cost, Oracle
 class LazyStart(Sequence[Vector]):
     """A point in each set, found only when a method asks for it.
 
-    By default a bounded set starts at a point of its own, such as its centre. An unbounded one has
-    no such point, and starts at its nearest to the mean of the bounded sets' points.
+    By default a set starts in its middle if its LMO can find one. Any other has no point that
+    moves with it, and starts at its nearest to the mean of those middles.
     """
 
     def __init__(self, sets: Sequence[Oracle]) -> None:
@@ -42,11 +41,23 @@ class LazyStart(Sequence[Vector]):
     def _point_in(self, a_set: Oracle) -> Vector:
         if self.near is not None:
             return a_set.project(self.near)
-        if len(self) == 1 or a_set.costs.starts_by_lmo or a_set.costs.projection is Cost.MISSING:
+        if len(self) == 1 or a_set.costs.projection is Cost.MISSING:
             return a_set.any_point()
-        if a_set.diameter < math.inf and a_set.costs.lmo < Cost.SOLVE:
-            return a_set.lmo(np.zeros(a_set.size))
-        if a_set.bounded:
-            return a_set.any_point()
-        anchors = [self[i] for i, other in enumerate(self._sets) if other.bounded]
-        return a_set.project(mean(anchors)) if anchors else a_set.any_point()
+        if _has_a_middle(a_set):
+            return _middle(a_set)
+        middles = [self[i] for i, other in enumerate(self._sets) if _has_a_middle(other)]
+        return a_set.project(mean(middles)) if middles else a_set.any_point()
+
+
+def _has_a_middle(a_set: Oracle) -> bool:
+    """Not if that would take a solve where a projection takes none."""
+    lmo, projection = a_set.costs.lmo, a_set.costs.projection
+    both_solve = lmo is Cost.SOLVE and projection >= Cost.SOLVE
+    return (lmo < Cost.SOLVE or both_solve) and a_set.bounded
+
+
+def _middle(a_set: Oracle) -> Vector:
+    """Halfway between two opposite extremes, which for a symmetric set is its centre."""
+    # No two entries tie, and as a matrix it has low rank, which keeps a spectral LMO quick.
+    cost = np.linspace(1, 2, a_set.size)
+    return (a_set.lmo(cost) + a_set.lmo(-cost)) / 2

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from feasikit.arrays import Indices, Vector, dense, norm, row_lengths, unit
+from feasikit.arrays import Indices, Vector, dense, norm, row_lengths, seeded, unit
 from feasikit.conic.linear_algebra import shortest_by_products, shortest_solution
 from feasikit.oracles.affine_map import one_above_another
 
@@ -74,7 +74,7 @@ def picking(columns: Indices, width: int) -> sp.csr_array:
 
 def stretch(forward: Product, backward: Product, width: int) -> float:
     """About the largest factor by which the map stretches a vector, a little from below."""
-    x = np.random.default_rng(0).uniform(-0.5, 1.0, width)
+    x = seeded().uniform(-0.5, 1.0, width)
     for _ in range(_POWER_STEPS):
         x = backward(forward(unit(x)))
     return math.sqrt(norm(x))

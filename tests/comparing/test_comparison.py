@@ -64,7 +64,7 @@ def test_table_has_medians_failures_and_means_over_what_all_solved():
         ["q", "32.0", "2.0"],
         ["r", "1e-05", "timeout"],
     ]
-    assert "of the 2" in name
+    assert "(2 of 3)" in name
     assert list(map(float, means)) == pytest.approx([8, 4])
     assert "| q | 32 | **2** |" in table.to_markdown()
     assert r"r & $\mathbf{1 \times 10^{-5}}$ & \textit{timeout} \\" in table.to_latex()
@@ -74,7 +74,7 @@ def test_table_has_medians_failures_and_means_over_what_all_solved():
 def test_table_turns_and_groups_by_a_parameter():
     rows = [row("p", "a", t, n=n, seed=s) for t, n, s in [(1.0, 1, 0), (9.0, 1, 1), (12.0, 2, 0)]]
     header, (method, *numbers) = cells(fk.Comparison(tuple(rows)).table("time", "method", "n"))
-    assert (header, method) == (["method", "1", "2", "geometric mean"], "a")
+    assert (header, method) == (["method", "n=1", "n=2", "geometric mean"], "a")
     assert list(map(float, numbers)) == pytest.approx([3, 12, 6])
 
 
@@ -89,13 +89,19 @@ def test_table_does_not_take_a_limit_for_the_work_needed():
         "not run",
     ]
     assert cells(fk.Comparison(rows).table("distance"))[1] == ["p", "1", "1"]
+    assert [line[-1] for line in cells(fk.Comparison(rows).summary())] == ["cut short", "1", "0"]
+
+
+def test_greek_labels_are_typeset():
+    latex = fk.Comparison((row("p", "ours, λ=1--2", 1.0),)).table().to_latex()
+    assert r"ours, $\lambda$=1-{}-2" in latex
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"value": "speed"}, "oracle_calls"),
-        ({"rows": "method"}, "one of"),
+        ({"columns": "n"}, "one of"),
         ({"rows": "n"}, "q has"),
     ],
 )

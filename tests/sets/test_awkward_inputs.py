@@ -98,3 +98,12 @@ def test_proof_about_a_product_of_a_cone_and_a_set_with_no_lmo():
     both = fk.product(fk.ConvexSet(X, cp.diag(X) == 1), fk.ConvexSet(y, cp.norm(y[1:]) <= y[0]))
     result = fk.solve(both, fk.ConvexSet(z, cp.norm(z - [1, 3, 3, 1, 1, 0, 0]) <= 1))
     assert result.distance == pytest.approx(8**0.5 - 1)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 42])
+def test_data_from_a_common_seed_does_not_match_our_probes(seed):
+    z, rows = cp.Variable(4), np.random.default_rng(seed).normal(size=(2, 4))
+    cylinder = fk.ConvexSet(z, cp.norm(rows @ z) <= 1)
+    with pytest.raises(fk.UnboundedSetError, match="needs set"):
+        fk.solve(cylinder, cylinder + np.ones(4), method="acondg2")
+    assert len(fk.ConvexSet(z, [rows @ z == 0, cp.abs(z) <= 1]).vertices()) >= 4

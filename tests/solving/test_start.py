@@ -11,6 +11,8 @@ x = cp.Variable(2)
 SHAPES = {
     "disc": lambda z: cp.norm(z - [1.2, 0.9]) <= 1,
     "box": lambda z: cp.abs(z - [1.2, 0.9]) <= [0.5, 2],
+    "3-norm ball": lambda z: cp.norm(z - [1.2, 0.9], 3) <= 1,
+    "polygon": lambda z: np.array([[-1, -2], [3, -1], [-1, 4], [1, 1]]) @ z <= [-1.35, 6, 7, 4],
     "half-plane": lambda z: z[0] + 2 * z[1] >= 1.35,
 }
 

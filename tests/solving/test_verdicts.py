@@ -286,3 +286,11 @@ def test_badly_scaled_lyapunov_inequality_against_a_half_space(units, factor):
         assert result.lower_bound <= (1 - factor) * threshold / 3**0.5 * (1 + 1e-9)
         assert result.distance == pytest.approx((1 - factor) * threshold / 3**0.5, rel=1e-4)
         assert result.certificate.verify()
+
+
+def test_offset_separates_far_from_the_origin_where_the_normals_do_not_cancel_exactly():
+    point, curved = awkward_pair_at(1e-5, offset=1000.0, seed=10207, n=6, oracle="cvxpy")
+    result = fk.solve(point, curved, method="accelerated", max_iter=20)
+    proof = result.certificate
+    assert proof.verify()
+    assert proof.normal @ result.points[0] < proof.offset < proof.normal @ result.points[1]

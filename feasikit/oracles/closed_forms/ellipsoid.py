@@ -18,6 +18,7 @@ from feasikit.arrays import (
     dense,
     lengths,
     norm,
+    seeded,
     unit,
 )
 from feasikit.oracles.affine_map import Affine, Matrix
@@ -151,7 +152,7 @@ class _Factor:
         if len(self.r) <= _SMALL:
             sizes = np.linalg.svd(self.r, compute_uv=False)
             return sizes[0], 1 / sizes[-1]
-        up = down = np.random.default_rng(0).normal(size=len(self.r))
+        up = down = seeded().normal(size=len(self.r))
         for _ in range(3):
             # The power method, on Q and on its inverse.
             up = self._q @ unit(up)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
-from feasikit.arrays import Array, Shape, Vector, unit
+from feasikit.arrays import Array, Shape, Vector, seeded, unit
 from feasikit.oracles.closed_forms.ball import NormBall
 from feasikit.oracles.closed_forms.conditions import Norm
 from feasikit.oracles.closed_forms.simplex import onto_simplex
@@ -80,7 +80,7 @@ def _leading_right_vector(matrix: Array) -> Vector:
     side = matrix.shape[1]
     if side >= _LANCZOS_FROM:
         gram = LinearOperator((side, side), lambda x: (matrix @ x) @ matrix, dtype=float)
-        start = np.random.default_rng(0).normal(size=side)
+        start = seeded().normal(size=side)
         try:
             # Lanczos slows badly when the top singular values cluster, so it gets few restarts.
             _, vectors = eigsh(gram, k=1, which="LA", v0=start, tol=_LANCZOS_TOLERANCE, maxiter=10)
