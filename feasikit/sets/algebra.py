@@ -12,7 +12,7 @@ from feasikit.declaration.printing import brief
 from feasikit.errors import ModelError
 from feasikit.sets import explicit
 from feasikit.sets.base import BaseSet, check_same_shape
-from feasikit.sets.node import Node, Recipe
+from feasikit.sets.node import Node, Recipe, source_names
 from feasikit.sets.operators import checked_operator, is_operator
 
 _NAME_WIDTH = 60
@@ -24,8 +24,9 @@ def _recipe(
 ) -> Recipe:
     """With the name shortened, since it would grow at each step of a loop."""
     if len(name) > _NAME_WIDTH:
-        sources = (n for operand in operands for n in getattr(operand, "_sources", [operand.name]))
-        name = brief(f"made from {', '.join(dict.fromkeys(sources))}", _NAME_WIDTH)
+        name = f"made from {', '.join(source_names(operands))}"
+    if len(name) > _NAME_WIDTH:
+        name = f"{name[: _NAME_WIDTH - 4]} ..."
     return Recipe(operation, operands, data, shape, name)
 
 

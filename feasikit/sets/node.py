@@ -1,5 +1,6 @@
 """A set made from others, as a node that names its operation and is worked out on use."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -34,6 +35,12 @@ class Recipe(NamedTuple):
     name: str
 
 
+def source_names(sets: Sequence[BaseSet]) -> list[str]:
+    """Of the first few sets that each is made from, or its own if no operation made it."""
+    names = (a_set._sources if isinstance(a_set, Node) else [a_set.name] for a_set in sets)
+    return list(dict.fromkeys(itertools.chain.from_iterable(names)))
+
+
 class Node(BaseSet):
     """Works out a recipe's oracle and constraints. Users meet it as a `DerivedSet`."""
 
@@ -43,11 +50,8 @@ class Node(BaseSet):
         self._kind = operands[0]._kind if operands else type(recipe.data.item(0))
         self._copies = sum(getattr(operand, "_copies", 1) for operand in operands) or 1
         """How many of the sets that no operation made it would hold, if written out."""
-        sources = [
-            name for operand in operands for name in getattr(operand, "_sources", [operand.name])
-        ]
-        self._sources = list(dict.fromkeys(sources or [recipe.name]))[:_SOURCES_NAMED]
-        """The names of the first few sets that it is made from."""
+        sources = source_names(operands)
+        self._sources: list[str] = (sources or [recipe.name])[:_SOURCES_NAMED]
         self._rests_on = least_sure(operand._rests_on for operand in operands)
         for operand in operands:
             if operand._has_integers:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -71,7 +71,7 @@ class Run:
         self._progress = Progress(options.progress, " iterations")
 
     @within_limits()
-    def execute(self, stages: Sequence[Stage], start: Start = ()) -> Result:
+    def execute(self, stages: Iterable[Stage], start: Start = ()) -> Result:
         limit = math.inf if self._options.time_limit is None else self._options.time_limit
         try:
             with counting(self._meter), deadline(self._meter.started + limit):
@@ -101,12 +101,14 @@ class Run:
             self._verdict = Verdict(self._verdict.question, empty_set=self._meter.empty_set)
             return StopReason.CONVERGED
 
-    def _run_stages(self, stages: Sequence[Stage], start: Start) -> StopReason:
+    def _run_stages(self, stages: Iterable[Stage], start: Start) -> StopReason:
         if isinstance(start, np.ndarray):
             self._start.near, start = start, ()
         for i, point in enumerate(start):
             self._start.known[i] = None if point is None else self._checked_start(i, point)
+        failure = None
         for stage in stages:
+            failure = None
             if not seconds_left():
                 raise OutOfTime
             if self._has_no_use_for(stage):
@@ -116,10 +118,8 @@ class Run:
             except InaccurateError as error:
                 self.inaccuracy = error
                 continue
-            except SolverError:
-                # Under `auto`, one method's failure is a reason to hand over.
-                if stage is stages[-1]:
-                    raise
+            except SolverError as error:
+                failure = error  # If there is another stage, this is only a reason to hand over.
                 continue
             if reason not in (None, StopReason.CONVERGED, StopReason.LACK_OF_PROGRESS):
                 return reason
@@ -127,6 +127,8 @@ class Run:
                 self._conclude()
             if reason is not None or self._is_settled():
                 return reason or StopReason.CONVERGED
+        if failure:
+            raise failure
         self._conclude()
         if self._is_settled():
             return StopReason.CONVERGED

@@ -2,8 +2,9 @@
 
 import difflib
 import inspect
+import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -69,7 +70,7 @@ def named(method: Any, known: Mapping[str, Any], kind: type) -> Any:
     )
 
 
-def plan_solve(method: Any, sets: Sequence[Oracle], refine: bool, rtol: float) -> list[Stage]:
+def plan_solve(method: Any, sets: Sequence[Oracle], refine: bool, rtol: float) -> Iterable[Stage]:
     chosen = named(method, METHODS, Method)
     if isinstance(chosen, Split):
         return [Stage(chosen, starts_at_no_cost=len(sets) == 1 or bool(_split(sets, rtol)))]
@@ -80,8 +81,13 @@ def plan_solve(method: Any, sets: Sequence[Oracle], refine: bool, rtol: float) -
     merged = _merged(sets) if len(sets) > 2 else []
     # Once `merged` has found no common point, only the distance is left to find.
     openings = _lmo_first(sets, refine) if merged else _openings(sets, refine)
-    rest = _projections_and_direct(METHODS["accelerated"], _direct(sets, refine), sets)
-    return merged + openings + _split(sets, rtol) + rest
+    return itertools.chain(merged, openings, _after_the_openings(sets, refine, rtol))
+
+
+def _after_the_openings(sets: Sequence[Oracle], refine: bool, rtol: float) -> Iterator[Stage]:
+    """Planned only if they are reached: to read a long sum as blocks costs more than its LMOs."""
+    yield from _split(sets, rtol)
+    yield from _projections_and_direct(METHODS["accelerated"], _direct(sets, refine), sets)
 
 
 def _one_set(sets: Sequence[Oracle], rtol: float) -> list[Stage]:

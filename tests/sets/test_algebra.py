@@ -122,6 +122,7 @@ def test_oracle_sets_combine_as_far_as_their_functions_allow():
 
 def test_long_chain_is_one_formula_and_pickles(monkeypatch):
     monkeypatch.delattr(cp.Problem, "get_problem_data")
+    monkeypatch.delattr("feasikit.declaration.combining.summed")
     reachable, noise = disc(), box([-1, -1], [1, 1])
     for _ in range(5000):
         reachable = 0.5 * np.eye(2) @ reachable + noise
