@@ -47,7 +47,7 @@ def is_decided(row: Row) -> bool:
 
 
 def is_cut_short(row: Row) -> bool:
-    """Whether it has a verdict, but a limit stopped its work on the distance."""
+    """Whether it has a verdict, although a limit stopped it."""
     return is_decided(row) and row["stop_reason"] in ("time_limit", "iteration_limit")
 
 
