@@ -12,6 +12,7 @@ import cvxpy as cp
 import numpy as np
 
 import feasikit as fk
+from feasikit.errors import TooLargeError
 from feasikit.oracles import closed_forms as forms
 
 Shape = tuple[int, ...]
@@ -339,13 +340,13 @@ OPERATIONS: dict[str, Callable[[Draw, Drawn, float], Drawn]] = {
 def drawn(
     rng: np.random.Generator, form: Any, combinator: str, operation: str, scale: float
 ) -> Drawn | None:
-    """None if the operation does not take the set, as erosion does not take a curved one."""
+    """None if the operation refuses the set, as erosion does one that is curved or too large."""
     shapes: list[Shape] = [(2, 2), (3, 3)] if form in MATRIX_FORMS else [(2,), (3,), (5,), (2, 2)]
     d = Draw(rng, shapes[rng.integers(len(shapes))])
     try:
         found = OPERATIONS[operation](d, declared(d, form, combinator, scale), scale)
     except fk.ModelError as error:
-        if "erode needs" in str(error):
+        if "erode needs" in str(error) or isinstance(error, TooLargeError):
             return None
         raise
     return found._replace(label=f"{operation} of {found.label}, scale {scale:g}")
