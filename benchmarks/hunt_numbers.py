@@ -19,6 +19,7 @@ import numpy as np
 import feasikit as fk
 from benchmarks import composed
 from benchmarks.composed import Draw, Drawn, Slacks, flat
+from feasikit.errors import TooLargeError
 
 OUTCOMES = ["right", "no reference", "refused", "wrong"]
 _ACCURACY = 2e-4
@@ -187,7 +188,7 @@ def outcome(seed: int) -> tuple[str, str, str]:
             is_right = QUESTIONS[question](Draw(rng, a.set.shape), a)
     except NoReference:
         return question, "no reference", a.label
-    except fk.SolverError:
+    except (fk.SolverError, TooLargeError):
         return question, "refused", a.label
     return question, "right" if is_right else "wrong", a.label
 

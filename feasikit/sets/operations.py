@@ -22,6 +22,7 @@ from feasikit.oracles.functions import FunctionOracle
 from feasikit.oracles.protocol import Cost, Oracle
 from feasikit.recognition.combined import Combination, CombinedOracle, formula_of, is_cheap, sum_of
 from feasikit.recognition.declared import DeclaredOracle
+from feasikit.sets import explicit
 from feasikit.sets.operators import OperatorOracle
 from feasikit.sets.owners import declared_by_rows
 
@@ -222,7 +223,7 @@ class Erosion(Operation):
         self, space: Declaration, operands: Sequence[Operand], oracles: Sequence[Any]
     ) -> Declaration:
         first = self.operands[0]
-        before, after = first._polyhedron().halfspaces, self.result._polyhedron().halfspaces
+        before, after = explicit.halfspaces(first, "erode"), self.result._polyhedron().halfspaces
         is_partial = first._recipe is not None or len(after.limits) < len(before.limits)
         return declared_by_rows(space, after, is_partial)
 
