@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -189,3 +189,10 @@ def seeded() -> np.random.Generator:
     A probe is general only if it is not, say, the first row of their matrix.
     """
     return np.random.default_rng(0xFEA51817)
+
+
+def as_list(given: Any) -> list[Any]:
+    """One thing, or several, as a list."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [given]

@@ -5,7 +5,7 @@ import inspect
 import os
 import types
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from feasikit.arrays import as_list
 from feasikit.comparing.strict_json import dumps, plain
 from feasikit.declaration.expressions import fingerprint
 from feasikit.errors import ModelError
@@ -60,13 +61,6 @@ def _fingerprint_of(a_set: BaseSet) -> str:
     if isinstance(a_set, ConvexSet) and not a_set._by_functions:
         return f"{fingerprint(*a_set._declaration.roots)} {a_set._solver} {a_set._recognise}"
     return _digest(_pickled(a_set, f"Set {a_set.name!r}"))
-
-
-def _listed(given: Any) -> list[Any]:
-    """One thing, or several, as a list."""
-    if isinstance(given, Iterable) and not isinstance(given, str):
-        return list(given)
-    return [given]
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +138,7 @@ def _taken_by(origin: object, name: str, parameters: Mapping[str, Any]) -> Mappi
 def _named_items(problems: Any) -> Iterator[tuple[str | None, Any]]:
     if isinstance(problems, Mapping):
         return ((str(name), item) for name, item in problems.items())
-    items = _listed(problems)
+    items = as_list(problems)
     if items and all(isinstance(item, BaseSet) for item in items):
         items = [items]
     return ((None, item) for item in items)
@@ -164,7 +158,7 @@ def methods_of(methods: Any) -> dict[str, Method | None]:
         labelled = {str(label): named(m, METHODS, Method) for label, m in methods.items()}
     else:
         labelled = {}
-        for given in _listed(methods):
+        for given in as_list(methods):
             method = named(given, METHODS, Method)
             label = label_of(method)
             first = labelled.setdefault(label, method)

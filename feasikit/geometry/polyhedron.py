@@ -59,8 +59,8 @@ class Polyhedron(ABC):
         return self.halfspaces
 
     @cached_property
-    def volume(self) -> float:
-        return convex_hull(self.vertices).volume
+    @abstractmethod
+    def volume(self) -> float: ...
 
     def support_many(self, directions: Array) -> Vector:
         """Infinite as for `Oracle.reach`."""

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from feasikit.arrays import Indices, Mask, Vector, dense
-from feasikit.conic.solvers.highs import TOLERANCE, quiet_highs, run
+from feasikit.conic.solvers.highs import TOLERANCE, run, strict_highs
 from feasikit.errors import InaccurateError
 from feasikit.geometry.halfspaces import Halfspaces
 from feasikit.oracles.affine_map import Matrix
@@ -83,9 +83,7 @@ def _typical(limits: Vector) -> float:
 
 
 def _loaded(rows: Matrix, limits: Vector) -> highspy.Highs:
-    highs, matrix = quiet_highs(), sp.csr_array(rows)
-    highs.setOptionValue("presolve", "off")
-    highs.setOptionValue("primal_feasibility_tolerance", TOLERANCE)
+    highs, matrix = strict_highs(), sp.csr_array(rows)
     highs.setOptionValue("dual_feasibility_tolerance", TOLERANCE)
     count, size = matrix.shape
     highs.addVars(size, np.full(size, -np.inf), np.full(size, np.inf))

@@ -2,11 +2,12 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from feasikit.arrays import as_list
 from feasikit.declaration.printing import brief
 from feasikit.errors import ModelError
 from feasikit.extras import optional
@@ -30,7 +31,7 @@ class Wishes(NamedTuple):
 
     def has_one_for_each_of(self, count: int) -> bool:
         return any(
-            not isinstance(w, Mapping) and len(_listed(w)) == count for w in self if w is not None
+            not isinstance(w, Mapping) and len(as_list(w)) == count for w in self if w is not None
         )
 
     def looks(self, names: Sequence[str]) -> list[Look]:
@@ -45,10 +46,6 @@ class Wishes(NamedTuple):
         ]
 
 
-def _listed(wish: Any) -> list[Any]:
-    return list(wish) if isinstance(wish, Iterable) and not isinstance(wish, str) else [wish]
-
-
 def _chosen(argument: str, wish: Any, names: Sequence[str]) -> list[Any]:
     if wish is None:
         return [None] * len(names)
@@ -56,7 +53,7 @@ def _chosen(argument: str, wish: Any, names: Sequence[str]) -> list[Any]:
         if unknown := [key for key in wish if key not in names]:
             raise ModelError(f"plot: {argument} has {unknown[0]!r}. Use {brief(list(names), 200)}.")
         return [wish.get(name) for name in names]
-    if len(listed := _listed(wish)) != len(names):
+    if len(listed := as_list(wish)) != len(names):
         raise ModelError(
             f"plot: {argument} has {len(listed)} entries. Give {len(names)}, one for each of "
             f"{brief(list(names), 200)}."

@@ -88,8 +88,8 @@ def facets(a_set: Set) -> Halfspaces:
         return polyhedron.facets
 
 
-def vertices(a_set: Set, question: str = "vertices") -> Array:
-    with _polyhedron(a_set, question) as polyhedron:
+def vertices(a_set: Set) -> Array:
+    with _polyhedron(a_set, "vertices") as polyhedron:
         try:
             return tidied(polyhedron.vertices)
         except EmptySetError:

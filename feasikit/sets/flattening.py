@@ -11,6 +11,7 @@ from feasikit.errors import ModelError
 from feasikit.sets.base import BaseSet
 from feasikit.sets.operations import Linear, Meet
 
+MEETS = ("intersection", "preimage")
 _MOST_TERMS = 10**6
 _MOST_PREIMAGES = 10**4
 
@@ -88,7 +89,7 @@ def _met(a_set: BaseSet) -> Sequence[BaseSet]:
         matrix, shift = data
         is_renamed = len(operands) == 1 and shift is None and _key(matrix) == 1
         return operands if is_renamed else ()
-    return operands if operation in ("intersection", "preimage") else ()
+    return operands if operation in MEETS else ()
 
 
 def _key(matrix: Any) -> Hashable:

@@ -42,7 +42,6 @@ class IntegerOracle(Oracle):
             declaration.point.size,
         )
         self._program = integer_program(declaration, solver)
-        self._relaxation = DeclaredOracle(declaration, None, True)
         self._known: Array = np.empty((0, self.size))
         self._last: tuple[Vector, Vector, float] | None = None
 
@@ -101,6 +100,10 @@ class IntegerOracle(Oracle):
 
     def project(self, v: Vector) -> Vector:
         return project_by_lmo(self, v)
+
+    @cached_property
+    def _relaxation(self) -> DeclaredOracle:
+        return DeclaredOracle(self._declaration, None, True)
 
     @cached_property
     def bounded(self) -> bool:

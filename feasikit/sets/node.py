@@ -14,12 +14,11 @@ from feasikit.oracles.protocol import Oracle
 from feasikit.recognition.declared import DeclaredOracle
 from feasikit.sets.base import BaseSet, least_sure
 from feasikit.sets.explicit import rows_of_loop
-from feasikit.sets.flattening import meet_of_preimages, operands_first, sum_of_images
+from feasikit.sets.flattening import MEETS, meet_of_preimages, operands_first, sum_of_images
 from feasikit.sets.operations import OPERATIONS, Operation, new_space
 from feasikit.sets.owners import declared_by_rows
 from feasikit.sets.polyhedra import derived_polyhedron, polyhedral_operands
 
-_MEETS = ("intersection", "preimage")
 _SOURCES_NAMED = 3
 
 
@@ -27,7 +26,7 @@ class Recipe(NamedTuple):
     """How to make a set from others."""
 
     operation: str
-    """A key of `OPERATIONS`, one of `_MEETS`, or "linear" for M·(the operands' sum) + shift."""
+    """A key of `OPERATIONS`, one of `MEETS`, or "linear" for M·(the operands' sum) + shift."""
     operands: Sequence[BaseSet]
     data: Any
     """What the operation needs beside its operands: (M, shift or None), a map, points, or none."""
@@ -82,7 +81,7 @@ class Node(BaseSet):
         recipe = self._recipe
         if recipe.operation == "linear":
             return sum_of_images(self)
-        if recipe.operation in _MEETS:
+        if recipe.operation in MEETS:
             return meet_of_preimages(self)
         return OPERATIONS[recipe.operation](self, recipe.operands, recipe.data)
 
@@ -96,7 +95,7 @@ class Node(BaseSet):
 
         A set that was simply written down has no more copies than nodes, and keeps its constraints.
         """
-        if self._recipe.operation not in _MEETS:
+        if self._recipe.operation not in MEETS:
             return False
         nodes = sum(1 for _ in self._operands_first())
         return self._copies > 2 * nodes + 1

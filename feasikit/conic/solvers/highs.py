@@ -36,6 +36,14 @@ def quiet_highs() -> highspy.Highs:
     return highs
 
 
+def strict_highs() -> highspy.Highs:
+    highs = quiet_highs()
+    highs.setOptionValue("primal_feasibility_tolerance", TOLERANCE)
+    # Presolve prints past `output_flag`, and cannot tell infeasible from unbounded.
+    highs.setOptionValue("presolve", "off")
+    return highs
+
+
 def add_rows(highs: highspy.Highs, form: ConicForm) -> Vector:
     """It returns their lower limits."""
     matrix, lower = form.matrix.tocsr(), np.where(form.cones.equality, form.b, -np.inf)
@@ -79,11 +87,8 @@ class HighsEngine:
         lp.a_matrix_.start_ = general.matrix.indptr
         lp.a_matrix_.index_ = general.matrix.indices
         lp.a_matrix_.value_ = general.matrix.data
-        self._highs = quiet_highs()
-        self._highs.setOptionValue("primal_feasibility_tolerance", TOLERANCE)
+        self._highs = strict_highs()
         self._highs.setOptionValue("dual_feasibility_tolerance", TOLERANCE)
-        # Presolve prints past `output_flag`, and cannot tell infeasible from unbounded.
-        self._highs.setOptionValue("presolve", "off")
         self._loaded = self._highs.passModel(lp) != highspy.HighsStatus.kError
 
     def _tightest(self, candidates: Mask) -> Indices:

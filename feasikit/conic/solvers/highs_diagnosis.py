@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from feasikit.arrays import Indices, Mask, Vector, max_norm
 from feasikit.conic.budget import seconds_left
 from feasikit.conic.form import ConicForm
-from feasikit.conic.solvers.highs import TOLERANCE, add_rows, quiet_highs, run
+from feasikit.conic.solvers.highs import TOLERANCE, add_rows, run, strict_highs
 from feasikit.tolerances import CANCELLED, TIED
 
 _OPTIMAL = highspy.HighsModelStatus.kOptimal
@@ -20,16 +20,9 @@ TOKEN_SHARE = 1e-3
 """The share of a repair that is moved onto other rows, to see which can take it."""
 
 
-def _highs() -> highspy.Highs:
-    highs = quiet_highs()
-    highs.setOptionValue("presolve", "off")  # It prints past `output_flag`.
-    highs.setOptionValue("primal_feasibility_tolerance", TOLERANCE)
-    return highs
-
-
 def holds_without_each(form: ConicForm, groups: Sequence[Indices]) -> Iterator[bool]:
     """For each group of rows in turn, whether a point meets all the others. Ends with the time."""
-    highs, free = _highs(), np.full(form.width, np.inf)
+    highs, free = strict_highs(), np.full(form.width, np.inf)
     highs.addVars(form.width, -free, free)
     lower = add_rows(highs, form)
     for rows in groups:
@@ -59,7 +52,7 @@ def infeasible_subsystem(form: ConicForm, thorough: bool) -> Mask:
     is_general = counts > 1
     lower, lower_rows = _tightest_bounds(form, counts == 1, -1)
     upper, upper_rows = _tightest_bounds(form, counts == 1, 1)
-    highs = _highs()
+    highs = strict_highs()
     highs.addVars(form.width, lower, upper)
     add_rows(highs, form.with_rows(is_general))
     highs.setOptionValue(
@@ -107,7 +100,7 @@ class ElasticProgramme:
     """
 
     def __init__(self, form: ConicForm, costs: Vector) -> None:
-        self._form, self._costs, self._highs = form, costs, _highs()
+        self._form, self._costs, self._highs = form, costs, strict_highs()
         self._highs.setOptionValue("dual_feasibility_tolerance", TOLERANCE)
         zeros, none = np.zeros(form.width), np.empty(0, np.int32)
         self._highs.addRows(form.width, zeros, zeros, 0, none, none, np.empty(0))
