@@ -18,6 +18,7 @@ from feasikit.methods.method import Method, ProjectionMethod
 from feasikit.methods.split import Split
 from feasikit.oracles.protocol import Cost, Oracle
 from feasikit.recognition.declared import intersection
+from feasikit.solving.start import has_a_middle_by_formula
 from feasikit.split.budget import is_worth_trying
 from feasikit.split.oracle import form_of
 from feasikit.tolerances import ACCURATE
@@ -73,7 +74,8 @@ def named(method: Any, known: Mapping[str, Any], kind: type) -> Any:
 def plan_solve(method: Any, sets: Sequence[Oracle], refine: bool, rtol: float) -> Iterable[Stage]:
     chosen = named(method, METHODS, Method)
     if isinstance(chosen, Split):
-        return [Stage(chosen, starts_at_no_cost=len(sets) == 1 or bool(_split(sets, rtol)))]
+        is_dear = not any(map(has_a_middle_by_formula, sets)) and bool(_split(sets, rtol))
+        return [Stage(chosen, starts_at_no_cost=len(sets) == 1 or is_dear)]
     if len(sets) == 1:
         return [] if chosen else _one_set(sets, rtol)
     if chosen:

@@ -35,6 +35,16 @@ def test_iterates_move_with_the_problem(method, shape):
         assert_allclose(first_iterate(np.array([-300.0, 70.0])), at_origin, atol=1e-6)
 
 
+@pytest.mark.parametrize("method", ["split", "cq"])
+def test_large_split_starts_in_the_middle_of_a_box(method):
+    rng = np.random.default_rng(0)
+    rows, shift, z = rng.normal(size=(60, 80)), rng.normal(size=80) * 50, cp.Variable(80)
+    box = fk.ConvexSet(z, cp.abs(z - shift) <= 1)
+    polyhedron = fk.ConvexSet(z, rows @ (z - shift) <= -1)
+    result = fk.solve(box, polyhedron, method=method, max_iter=1, trace=True, refine=False)
+    assert_allclose(result.history[0].point, shift)
+
+
 def test_a_users_method_can_call_condg():
     class Inexact(fk.Method):
         def iterate(self, sets, start):
