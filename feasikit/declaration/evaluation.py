@@ -178,7 +178,20 @@ def open_domains(node: Node, depth: cp.Expression) -> list[cp.Constraint]:
             inside.append(atom.args[0] >= depth)
         elif isinstance(atom, cp.log_det | cp.tr_inv):
             inside.append(atom.args[0] >> depth * np.eye(atom.args[0].shape[0]))
+        elif isinstance(atom, cp.kl_div | cp.rel_entr | cp.quad_over_lin):
+            inside += _above_zero_if_it_divides(atom, depth)
     return inside
+
+
+def _above_zero_if_it_divides(ratio: Atom, depth: cp.Expression) -> list[cp.Constraint]:
+    """The denominator may be zero where the numerator is, or can be."""
+    numerator, denominator = ratio.args
+    if not numerator.is_constant():
+        return []
+    divides = dense(numerator.value) != 0
+    if isinstance(ratio, cp.quad_over_lin):
+        divides = divides.any()
+    return [denominator >= cp.multiply(divides.astype(float), depth)] if divides.any() else []
 
 
 def _own_domain(atom: Atom) -> list[cp.Constraint]:

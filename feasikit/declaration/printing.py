@@ -105,7 +105,9 @@ def _constant(node: cp.Constant) -> str:
     if node.size > ENTRIES_SHOWN or node.ndim > 1:
         return f"[{'x'.join(map(str, node.shape))} numbers]"
     entries = ", ".join(f"{value:g}" for value in np.ravel(dense(node.value)))
-    return f"[{entries}]" if node.ndim else entries
+    if node.ndim:
+        return f"[{entries}]"
+    return f"({entries})" if np.iscomplexobj(node.value) else entries
 
 
 def _is_identity(node: cp.Constant) -> bool:

@@ -21,7 +21,7 @@ from feasikit.declaration.combining import flat
 from feasikit.declaration.declaration import Declaration, merged
 from feasikit.declaration.evaluation import Values, domain_of, evaluated, open_domains
 from feasikit.diagnose.system import Member
-from feasikit.errors import EmptySetError, SolverError
+from feasikit.errors import EmptySetError, SolverError, UnboundedSetError
 from feasikit.oracles.closed_forms.box import Box
 from feasikit.oracles.separation import separate
 from feasikit.recognition.integers import integer_program
@@ -111,36 +111,53 @@ class Elastic:
             return self._smallest_with_integers(p)
         a_set = self._sizes(p)
         form = a_set._oracle().program.form
-        if form.cones.polyhedral:
-            values, lower_bound = _lowest_vertex(a_set) if p == 1 else _nearest_to_zero(a_set)
-            slacks = self._read(values)._replace(is_polyhedral=True, is_vertex=p == 1)
-            return Least(slacks, lower_bound)
+        if not form.cones.polyhedral:
+            return self._smallest_with_cones(a_set, p, data=max(1.0, max_norm(form.b)))
+        values, lower_bound = _lowest(a_set) if p == 1 else _nearest_to_zero(a_set)
+        slacks = self._read(values)._replace(is_polyhedral=True, is_vertex=p == 1)
+        return Least(slacks, lower_bound)
 
-        data, found, lower_bound = max(1.0, max_norm(form.b)), [], 0.0
+    def _smallest_with_cones(self, a_set: ConvexSet, p: int, data: float) -> Least:
+        """`data` is the size of the model's constants."""
+        free = None
         with contextlib.suppress(SolverError):
             values, lower_bound = _nearest_to_zero(a_set)
-            found.append(slacks := self._read(values))
-            closed = self.amount(slacks.by, p) <= lower_bound * (1 + _CLOSE)
-            if closed and slacks.largest_value < _RAN_OFF * data:
-                return Least(slacks, lower_bound)
+            free = self._tightened(Least(self._read(values), lower_bound), p)
+        if free and self._is_closed(free, p) and free.slacks.largest_value < _RAN_OFF * data:
+            return free
         # The solver ran off or broke down, which bounds on the variables prevent.
-        before = math.inf
-        for slacks, far_out in self._within_boxes(p, data):
-            amount = self.amount(slacks.by, p)
-            if not far_out or amount > (1 - USABLE) * before:
-                return Least(slacks, lower_bound)
-            if amount > (1 - _CLOSE) * before or amount < HALF_THE_DIGITS:
-                return Least(slacks, lower_bound, attained=False)
-            found.append(slacks)
-            before = amount
-        if not found:
+        boxed = self._smallest_within_boxes(p, data)
+        if free and (boxed is None or (boxed.attained and self._is_smaller(free, boxed, p))):
+            return free
+        if boxed is None:
             raise _not_solved()
-        return Least(min(found, key=lambda slacks: self.amount(slacks.by, p)), lower_bound)
+        return boxed._replace(lower_bound=free.lower_bound if free else 0.0)
 
-    def _smallest_with_integers(self, p: int) -> Least:
+    def _is_closed(self, least: Least, p: int) -> bool:
+        return self.amount(least.slacks.by, p) <= least.lower_bound * (1 + _CLOSE)
+
+    def _is_smaller(self, one: Least, other: Least, p: int) -> bool:
+        return self.amount(one.slacks.by, p) < self.amount(other.slacks.by, p) * (1 - _CLOSE)
+
+    def _tightened(self, least: Least, p: int) -> Least:
+        """A projection stops short of a huge amount, which it squares. A linear cost does not."""
+        if self.amount(least.slacks.by, p) <= 1 or self._is_closed(least, p):
+            return least
+        try:
+            values, lower_bound = _lowest(ConvexSet._from(self._upper_bounds(p), None, False))
+        except (EmptySetError, UnboundedSetError, SolverError):
+            return least
+        again = Least(self._read(values), max(least.lower_bound, lower_bound))
+        return again if self._is_smaller(again, least, p) else least
+
+    def _upper_bounds(self, p: int) -> Declaration:
+        """The numbers that are at least the size of some repair."""
         size = cp.Variable(1)
         norm = cp.sum(self._weighted) if p == 1 else cp.norm(self._weighted)
-        model = Declaration(size, self._with(norm <= size, self._total >= 0).rules, MODEL_NAME)
+        return Declaration(size, self._with(norm <= size, self._total >= 0).rules, MODEL_NAME)
+
+    def _smallest_with_integers(self, p: int) -> Least:
+        model = self._upper_bounds(p)
         outcome, u, bound = integer_program(model).minimise(np.ones(1))
         if outcome is Outcome.INFEASIBLE:
             raise EmptySetError("No loosening helps.")
@@ -148,13 +165,23 @@ class Elastic:
             raise _not_solved()
         return Least(self._read(model.values_in(u))._replace(is_polyhedral=p == 1), bound)
 
-    def _within_boxes(self, p: int, data: float) -> Iterator[tuple[Slacks, bool]]:
-        """The smallest slacks under ever wider bounds, and whether the values reach far out."""
+    def _smallest_within_boxes(self, p: int, data: float) -> Least | None:
+        """Under ever wider bounds on the variables, until a wider one gains little or nothing."""
         own = cp.hstack([flat(v) for v in self._declaration.variables if v is not self._total])
+        least, before = None, math.inf
         for box in _BOXES:
-            with contextlib.suppress(EmptySetError, SolverError):
+            try:
                 slacks = self._read(_nearest_to_zero(self._sizes(p, cp.abs(own) <= box * data))[0])
-                yield slacks, slacks.largest_value > _FAR_OUT * box * data
+            except (EmptySetError, SolverError):
+                continue
+            amount = self.amount(slacks.by, p)
+            is_far_out = slacks.largest_value > _FAR_OUT * box * data
+            is_falling = is_far_out and amount <= (1 - USABLE) * before
+            least = Least(slacks, 0.0, attained=not is_falling)
+            if not is_falling or amount > (1 - _CLOSE) * before or amount < HALF_THE_DIGITS:
+                break
+            before = amount
+        return least
 
     def _sizes(self, p: int, *more: cp.Constraint) -> ConvexSet:
         """A set whose point nearest to zero is the smallest repair."""
@@ -188,8 +215,10 @@ class Elastic:
         for k, own in self.weights.items():
             by[k] = np.zeros(own.shape)
             by[k][np.isfinite(own)] = total[self._places[k]]
-        others = (v for v in self._declaration.variables if v is not self._total)
-        largest = max((max_norm(values[id(v)]) for v in others if id(v) in values), default=0.0)
+        others = [v for v in self._declaration.variables if v is not self._total]
+        # A variable that no constraint mentions is in no solve, and any value will do.
+        values = {id(v): np.zeros(v.shape) for v in others} | dict(values)
+        largest = max((max_norm(values[id(v)]) for v in others), default=0.0)
         return Slacks(by, flattened(evaluated(self._declaration.point, values)), largest)
 
     def ties(self, by: Amounts) -> list[Member]:
@@ -250,7 +279,7 @@ def _sides(slack: cp.Expression, weights: Array) -> list[cp.Expression]:
     return sides
 
 
-def _lowest_vertex(a_set: ConvexSet) -> tuple[Values, float]:
+def _lowest(a_set: ConvexSet) -> tuple[Values, float]:
     """A vertex loosens few constraints, where an interior point would spread a tie."""
     oracle, zero, up = a_set._oracle(), np.zeros(1), np.ones(1)
     least = oracle.lmo(up)

@@ -60,17 +60,19 @@ def _smallest_that_works(
 ) -> Checked | None:
     """These slacks, unless a hull or an erosion was only relaxed to find them."""
     with deadline_in(max(seconds_left(), _GRACE)):
-        if best := checked(model, slacks):
-            return best
-    least, amount = elastic.amount(slacks.by, p), math.inf
+        if exact := checked(model, slacks):
+            return exact
+    relaxed_amount = elastic.amount(slacks.by, p)
+    best, amount = None, math.inf
     for restricted in elastic.with_one_operand_of_each_hull():
         with contextlib.suppress(EmptySetError, SolverError):
             own = restricted.smallest(p).slacks
             if elastic.amount(own.by, p) < amount and (found := checked(model, own)):
                 best, amount = found, elastic.amount(found.by, p)
-        if amount <= (1 + SMALLEST_WITHIN) * least or not seconds_left():
+        if amount <= (1 + SMALLEST_WITHIN) * relaxed_amount or not seconds_left():
             return best
-    return enlarged(model, slacks, at_most=amount / least if least else 1.0) or best
+    at_most = amount / relaxed_amount if relaxed_amount else 1.0
+    return enlarged(model, slacks, at_most) or best
 
 
 def by_count(model: WrittenModel, costs: Costs, objective: Objective | None) -> Measured:

@@ -65,13 +65,57 @@ def test_smallest_repair_far_out_is_attained():
 
 
 @pytest.mark.parametrize(
-    "open_at_zero", [cp.log(t) >= 1, cp.inv_pos(t) <= 1, cp.log_det(t * np.eye(2)) >= 0]
+    "open_at_zero",
+    [
+        cp.log(t) >= 1,
+        cp.inv_pos(t) <= 1,
+        cp.log_det(t * np.eye(2)) >= 0,
+        cp.kl_div(1, t) <= 1,
+        cp.sum(cp.rel_entr(np.array([0, 1]), t)) <= 1,
+        cp.quad_over_lin(np.array([0, 1]), t) <= 1,
+    ],
 )
 def test_no_repair_exists(open_at_zero):
     with pytest.raises(fk.ModelError, match="No repair exists"):
         fk.repair({"a": open_at_zero, "b": t <= 0}, hard=["b"])
     (entry,) = fk.repair({"a": open_at_zero, "b": t <= 0}, hard=["b"], measure="count")
     assert (entry.name, entry.by) == ("a", np.inf)
+
+
+def test_denominator_may_be_zero_where_its_numerator_is():
+    ratios = cp.rel_entr(np.array([0, 1]), x) <= -1
+    fix = fk.repair({"a": ratios, "b": x <= np.array([0, 1])}, hard=["b"])
+    assert fix.amount == pytest.approx(2, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("hard", "soft", "limit"),
+    [(cp.inv_pos(x[0]) <= x[1], x[1] <= 0, 0), (cp.geo_mean(x) >= 1, x[0] <= -1, 1)],
+)
+def test_amount_that_is_still_falling_is_not_attained(hard, soft, limit):
+    fix = fk.repair({"a": soft, "b": hard}, hard=["b"])
+    assert fix.amount == pytest.approx(limit, abs=2e-3)
+    assert not fix.attained
+
+
+@pytest.mark.parametrize("level", [14, 15])
+def test_huge_amount(level):
+    fix = fk.repair({"a": cp.exp(t) <= 1, "b": t >= level}, hard=["b"])
+    assert fix.amount == pytest.approx(np.expm1(level))
+
+
+@pytest.mark.parametrize("measure", [1, 2, "count"])
+def test_variable_that_only_the_objective_has(measure):
+    u = cp.Variable()
+    problem = cp.Problem(cp.Minimize(cp.square(u - 3) + t), [t >= 1, t <= 0])
+    fix = fk.repair(problem, hard=[problem.constraints[1]], measure=measure, optimize=True)
+    assert [fix.amount, fix.values[u]] == pytest.approx([1, 3], abs=1e-3)
+
+
+def test_complex_constant_is_bracketed():
+    z = cp.Variable(complex=True, name="z")
+    (entry,) = fk.repair({"a": z == 3 + 4j, "b": cp.abs(z) <= 1}, hard=["b"])
+    assert entry.becomes == "abs(z - (3+4j)) <= 4"
 
 
 def test_narrow_domain_is_enough():
