@@ -30,6 +30,10 @@ class Blocks:
             return values.sum(keepdims=True)
         return sum_by(self.labels, values, self.count)
 
+    def repeated(self, times: int) -> "Blocks":
+        labels = self.labels + self.count * np.arange(times)[:, None]
+        return Blocks(labels.ravel(), self.count * times)
+
     def spread(self, values: Vector) -> Vector:
         """Each block's value at each of its coordinates, or in a shape that broadcasts so."""
         return values if self.count == 1 else values[self.labels]
@@ -45,6 +49,11 @@ class LinearLimit:
     upper: Vector
     p = 1.0
     most_terms = np.inf
+
+    def repeated(self, times: int) -> "LinearLimit":
+        """On each of so many points, laid end to end."""
+        a, lower, upper = (np.tile(each, times) for each in (self.a, self.lower, self.upper))
+        return LinearLimit(self.blocks.repeated(times), a, lower, upper)
 
     def facing(self, x: Vector) -> "LinearLimit":
         """Turned so that the side that `x` may break is the upper one."""
@@ -77,6 +86,10 @@ class NormLimit:
     centre: Vector
     p: float
     most_terms = 1.0
+
+    def repeated(self, times: int) -> "NormLimit":
+        weights, centre = np.tile(self.weights, times), np.tile(self.centre, times)
+        return NormLimit(self.blocks.repeated(times), weights, centre, self.p)
 
     def facing(self, x: Vector) -> "NormLimit":
         return self

@@ -97,7 +97,7 @@ class Verdict:
 def confirmed(verdict: Verdict) -> Verdict:
     """With the nearest points checked, and moved into their sets if they were just outside."""
     step, question = verdict.nearest, verdict.question
-    if step is verdict.checked:
+    if step is verdict.checked:  # No method has come nearer since the last check.
         return verdict
     points = list(step.points)
     doubtful = question.users_method or _contradicts(points, verdict.proof)
@@ -136,7 +136,11 @@ def _require_of_users(question: Question, a_set: Oracle, given: Vector, nearest:
 
 
 def judge(verdict: Verdict, steps: Sequence[Step], thorough: bool = False) -> Verdict:
-    """What is known once these steps' points, normals and multipliers have been checked."""
+    """What is known once these steps' points, normals and multipliers have been checked.
+
+    Evidence that the steps bring comes first, cheapest first. Guessed points come last, since each
+    may cost a projection that a proof makes needless.
+    """
     tol, has_target = verdict.question.tol, verdict.question.target is not None
     towards_target = [
         step for step in steps if has_target and step.candidate is not None and step.normals
@@ -225,7 +229,9 @@ def _with_point(verdict: Verdict, z: Vector, step: Step) -> Verdict:
 def _with_proof(verdict: Verdict, normals: Sequence[Vector], step: Step) -> Verdict:
     found = separate(verdict.question.sets, normals, step.points, _hints(step))
     if _contradicts(verdict.nearest.points, found):
-        verdict = replace(confirmed(replace(verdict, proof=found)), proof=verdict.proof)
+        # Either those points or the new proof are wrong. Facing it, the points are checked in full.
+        rechecked = confirmed(replace(verdict, proof=found))
+        verdict = replace(rechecked, proof=verdict.proof)
     if _contradicts(verdict.checked.points, found):
         return verdict
     return replace(verdict, proof=better(verdict.proof, found))

@@ -1,7 +1,6 @@
 """A set with one more constraint: its own oracle, and a search for that constraint's multiplier."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -68,14 +67,7 @@ class Constrained(ClosedForm):
     def _batch(self, count: int) -> "Constrained":
         """Over a box, a batch is just more blocks."""
         assert isinstance(self._base, Box)
-        blocks = self._limit.blocks
-        labels = (blocks.labels + blocks.count * np.arange(count)[:, None]).ravel()
-        arrays = {
-            name: np.tile(value, count)
-            for name, value in vars(self._limit).items()
-            if isinstance(value, np.ndarray) and not name.startswith("_")
-        }
-        limit = replace(self._limit, blocks=Blocks(labels, blocks.count * count), **arrays)  # type: ignore[arg-type]
+        limit = self._limit.repeated(count)
         return Constrained(Box(*np.tile(self._base.bounds, count)), limit, self.structure)
 
     def extreme(self, c: Vector) -> Vector:
@@ -132,7 +124,8 @@ def _search(
     def summary(mu: Vector, x: Vector) -> Array:
         return np.array([mu, limit.excess(x), 0 * mu if cost is None else blocks.sums(cost.c * x)])
 
-    # The limit is broken at `low`. Once a block is bracketed, it holds at `high`.
+    # The limit is broken at `low`. It holds at `high` once a block is bracketed, and until then
+    # `high` is just the latest trial.
     first = last = low = high = summary(np.full(blocks.count, least), free)
     binds = searching = first[_EXCESS] > 0
     if not binds.any():
@@ -145,7 +138,7 @@ def _search(
             x, was_over = answer(mu), last[_EXCESS] > 0
             last = summary(mu, x)
             over = last[_EXCESS] > 0
-            repeated = (last[_EXCESS] == low[_EXCESS]) | (last[_EXCESS] == high[_EXCESS])
+            seen_before = (last[_EXCESS] == low[_EXCESS]) | (last[_EXCESS] == high[_EXCESS])
             # A bracket's end that stays put counts for less each time, as in the Illinois method.
             weight = np.where(over == was_over, weight / 2, 1.0)
             low = np.where(searching & over, last, low)
@@ -155,7 +148,7 @@ def _search(
             searching = searching & (np.abs(last[_EXCESS]) > noise)
 
             if cost is not None and cost.jumps:
-                searching &= ~(repeated & bracketed)
+                searching &= ~(seen_before & bracketed)
                 inside = (high[_COST] - low[_COST]) / (low[_EXCESS] - high[_EXCESS])
             else:
                 inside = _false_position(limit, low, high, over, weight)
@@ -166,7 +159,9 @@ def _search(
             searching &= ~bracketed | (room & (high[_COST] > tie))
             if not searching.any():
                 break
-            mu = np.where(searching, np.where(bracketed, inside, mu * 3 / weight), mu)
+            # With no bracket yet every trial is over, so `weight` halves and the growth doubles.
+            larger = mu * 3 / weight
+            mu = np.where(searching, np.where(bracketed, inside, larger), mu)
         else:
             raise InaccurateError(
                 "The search for a constraint's multiplier did not converge. "
