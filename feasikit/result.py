@@ -126,6 +126,8 @@ class Result:
     """The point that `project` was given."""
     _searched: float = 0.0
     """How far from the origin an undecided run has ruled out a common point."""
+    _free_start: Array | None = None
+    """Where a method that moves a free point began."""
     _label: str | None = None
     """The label of the settings object that the user gave, if any."""
     _pickled_in: str | None = None

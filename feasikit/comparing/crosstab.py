@@ -4,7 +4,6 @@ import math
 import statistics
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import compress
 
 from feasikit.comparing import runs
 from feasikit.comparing.jobs import MEASURES, Row
@@ -24,20 +23,19 @@ def crosstab(rows: Sequence[Row], value: str, down: str, across: str) -> Table:
         raise ModelError(
             f"table: rows is {down!r} and columns is {across!r}. Make one of them 'method'."
         )
-    if down == across:
-        across = "instance"
-    key = across if down == "method" else down
+    # With rows="method" alone, the columns are left at their default, which is "method" too.
+    key = next((name for name in (down, across) if name != "method"), "instance")
     methods = list(dict.fromkeys(row["method"] for row in rows))
     lines = _lines(rows, value, key, methods)
-    lines |= _mean_line(list(lines.values()), value)
-    marked = [_marked(line, value) for line in lines.values()]
+    names = list(lines)
+    if down == "method" and key not in ("instance", "problem"):
+        names = [f"{key}={name}" for name in names]
+    footer = _mean_line(list(lines.values()), value)
+    names += footer
+    marked = [_marked(line, value) for line in [*lines.values(), *footer.values()]]
     if down == "method":
-        turned = zip(methods, *marked, strict=True)
-        *names, mean = lines or [""]
-        if key not in ("instance", "problem"):
-            names = [f"{key}={name}" for name in names]
-        return Table(["method", *names, mean], list(turned))
-    body = [[name, *line] for name, line in zip(lines, marked, strict=True)]
+        return Table(["method", *names], list(zip(methods, *marked, strict=True)))
+    body = [[name, *line] for name, line in zip(names, marked, strict=True)]
     return Table([key, *methods], body, has_footer=bool(body))
 
 
@@ -46,8 +44,9 @@ def _lines(
 ) -> dict[str, list[Entry]]:
     """For each value of the key, an entry for each method."""
     repeats = runs.repeats_of(rows)
+    a_row_of = {runs.instance_name(row): row for row in rows}
     instances = defaultdict[str, list[str]](list)
-    for instance, row in {runs.instance_name(row): row for row in rows}.items():
+    for instance, row in a_row_of.items():
         instances[_name(row, key)].append(instance)
     return {
         name: [_entry([repeats.get((i, method), []) for i in own], value) for method in methods]
@@ -73,10 +72,16 @@ def _entry(instances: Sequence[Sequence[Row]], value: str) -> Entry:
         return Missing(
             f"{len(reasons)} of {len(instances)} failed" if instances[1:] else reasons[0]
         )
-    medians = [runs.median_total(repeats, VALUES[value]) for repeats in instances]
+    medians = [_median(repeats, value) for repeats in instances]
     if len(medians) > 1:
         return _geometric_mean(medians, value)
     return medians[0]
+
+
+def _median(repeats: Sequence[Row], value: str) -> float:
+    if value == "distance" and all(row["status"] == "feasible" for row in repeats):
+        return 0.0  # What is left of it is within the tolerance, and ranks no method.
+    return runs.median_total(repeats, VALUES[value])
 
 
 def _failure(repeats: Sequence[Row], value: str) -> str | None:
@@ -96,23 +101,25 @@ def _geometric_mean(numbers: Sequence[float], value: str) -> float:
 def _mean_line(lines: Sequence[Sequence[Entry]], value: str) -> dict[str, list[Entry]]:
     """Over the lines where no method failed, or a method would gain by failing the hard ones.
 
-    A method that failed them all has no say in that.
+    A method that failed them all is left out. So is a line with an outcome of zero, which would
+    make the mean zero.
     """
     if not lines:
         return {}
-    columns = list(zip(*lines, strict=True))
-    has_say = [any(map(_is_finite, column)) for column in columns]
-    shared = [line for line in lines if all(map(_is_finite, compress(line, has_say)))]
-    means: list[Entry] = [Missing("none")] * len(columns)
-    for k in range(len(columns)):
-        if shared and has_say[k]:
-            means[k] = _geometric_mean([line[k] for line in shared], value)  # type: ignore[misc]
+    numbers = [_finite_entries(line) for line in lines]
+    counted = set().union(*numbers)
+    shared = [own for own in numbers if own and own.keys() == counted]
+    if value in _OUTCOMES:
+        shared = [own for own in shared if min(own.values()) > 0]
+    means: list[Entry] = [Missing("none")] * len(lines[0])
+    for k in counted if shared else ():
+        means[k] = _geometric_mean([own[k] for own in shared], value)
     part = f" ({len(shared)} of {len(lines)})" if len(shared) < len(lines) else ""
     return {f"geometric mean{part}": means}
 
 
-def _is_finite(entry: Entry) -> bool:
-    return not isinstance(entry, Missing) and math.isfinite(entry)
+def _finite_entries(line: Sequence[Entry]) -> dict[int, float]:
+    return {k: e for k, e in enumerate(line) if not isinstance(e, Missing) and math.isfinite(e)}
 
 
 def _marked(line: Sequence[Entry], value: str) -> list[Cell]:

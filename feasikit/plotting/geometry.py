@@ -141,9 +141,14 @@ def _whole_outlines(oracles: dict[int, Oracle], plane: Plane) -> tuple[dict[int,
 
 
 def _path(result: Result) -> list[Array]:
-    """The iterates in the order of their making: y, x, y, x, … from the starting x."""
+    """A free point's iterates, or else the sets' in turn: y, x, y, x, … from the starting x."""
+    first = result._free_start
+    free = [it.point for it in result.history if it.point is not None]
+    if first is not None and free:
+        return [first, *free]
+    if first is None:
+        first = result._start[0] if result._target is None else result._target
     visited = [p for it in result.history if it.points for p in (*it.points[1:], it.points[0])]
-    first = result._target if result._target is not None else result._start[0]
     return [first, *visited] if visited and first is not None else visited
 
 

@@ -65,6 +65,7 @@ class Run:
         question = Question(self._sets, options.tol, options.rtol, options.refine, target)
         self._verdict, self._pacing = Verdict(question), Pacing()
         self._start = LazyStart(self._sets)
+        self._free_start: Vector | None = None
         self._history: list[Iterate] = []
         self._methods: list[str] = []
         self.inaccuracy: InaccurateError | None = None
@@ -105,7 +106,8 @@ class Run:
         if isinstance(start, np.ndarray):
             self._start.near, start = start, ()
         for i, point in enumerate(start):
-            self._start.known[i] = None if point is None else self._checked_start(i, point)
+            if point is not None:
+                self._start.given[i] = self._checked_start(i, point)
         failure = None
         for stage in stages:
             failure = None
@@ -206,7 +208,8 @@ class Run:
         assert isinstance(method, Method)
         start: Sequence[Vector] = self._verdict.nearest.points or self._start
         if method.starts_free and start is self._start:
-            start = [self._start.one_point(stage.starts_at_no_cost)] * len(self._sets)
+            self._free_start = self._start.one_point(not stage.starts_at_no_cost)
+            start = [self._free_start] * len(self._sets)
         return method.iterate(self._sets, start)
 
     def _checked_step(self, step: Step, method: str) -> Step:
@@ -299,5 +302,6 @@ class Run:
             _oracles=self.oracles,
             _searched=proof.radius if proof else 0.0,
             _start=tuple(p if p is None else shaped(p, shape) for p in self._start.known),
+            _free_start=None if self._free_start is None else shaped(self._free_start, shape),
             _target=None if self._target is None else shaped(self._target, shape),
         )

@@ -49,7 +49,8 @@ class Problem:
             if len(start) != len(listed):
                 raise ModelError(
                     f"start has {len(start)} entries for {len(listed)} sets. "
-                    "Give one point for each set, or None for one to be found."
+                    "Give one point for each set, or None for one to be found. Or give a single "
+                    f"point, of shape {listed[0].shape}."
                 )
         object.__setattr__(self, "start", start)
 

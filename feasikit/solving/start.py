@@ -1,4 +1,4 @@
-"""Where a run starts: the same for every method, and wherever the sets are."""
+"""Where a run starts. If any set has a middle, the default start moves with the sets."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -18,29 +18,36 @@ class LazyStart(Sequence[Vector]):
     """
 
     def __init__(self, sets: Sequence[Oracle]) -> None:
-        self._sets, self.known = sets, list[Vector | None]([None] * len(sets))
+        self._sets = sets
+        self.given: dict[int, Vector] = {}
+        """The user's own points, by the position of their set."""
         self.near: Vector | None = None
         """A point, perhaps in no set, from which each set is to start at its nearest."""
+        self._found: dict[int, Vector] = {}
 
-    def one_point(self, at_no_cost: bool) -> Vector:
-        """For a method on a free point."""
+    @property
+    def known(self) -> list[Vector | None]:
+        """The points that were given or have been asked for."""
+        return [self.given.get(i, self._found.get(i)) for i in range(len(self))]
+
+    def one_point(self, may_search: bool) -> Vector:
+        """For a method on a free point. Without a search of the sets, the default is the origin."""
         if self.near is not None:
             return self.near
-        if given := [point for point in self.known if point is not None]:
-            return mean(given if at_no_cost else list(self))
-        if at_no_cost:
-            return np.zeros(self._sets[0].size)
-        return mean(list(self)) if self._centre is None else self._centre
+        if not may_search:
+            return mean(list(self.given.values()) or [np.zeros(self._sets[0].size)])
+        return mean(list(self)) if self.given or self._centre is None else self._centre
 
     def __len__(self) -> int:
-        return len(self.known)
+        return len(self._sets)
 
     def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, slice):
-            return [self[i] for i in range(len(self))[index]]
-        if self.known[index] is None:
-            self.known[index] = self._point_in(index % len(self))
-        return self.known[index]
+        chosen = range(len(self))[index]
+        if isinstance(chosen, range):
+            return [self[i] for i in chosen]
+        if chosen not in self.given and chosen not in self._found:
+            self._found[chosen] = self._point_in(chosen)
+        return self.given.get(chosen, self._found.get(chosen))
 
     def _point_in(self, index: int) -> Vector:
         a_set = self._sets[index]
@@ -54,7 +61,7 @@ class LazyStart(Sequence[Vector]):
 
     @cached_property
     def _with_middles(self) -> set[int]:
-        """None is solved for while any set has one by formula."""
+        """The sets that have a middle by formula, or failing those, by a solve."""
         by_formula = {i for i, a_set in enumerate(self._sets) if has_a_middle_by_formula(a_set)}
         return by_formula or {i for i, a_set in enumerate(self._sets) if _is_worth_a_solve(a_set)}
 
@@ -69,7 +76,7 @@ def has_a_middle_by_formula(a_set: Oracle) -> bool:
 
 
 def _is_worth_a_solve(a_set: Oracle) -> bool:
-    """Not where a projection takes none, since the set may then never need a solver."""
+    """A set that projects by formula may never need a solver, so none is called for its middle."""
     return a_set.costs.lmo is Cost.SOLVE and a_set.costs.projection >= Cost.SOLVE and a_set.bounded
 
 

@@ -50,7 +50,7 @@ def search(
 ) -> Iterator[Progress]:
     """It aims inside the bodies by the margin, so that it can end with no violation at all."""
     form, tries = penalty.form, _Tries(penalty)
-    descent, start = Descent(form, memory, penalty.safe_step), form.clipped(start)
+    descent, given, start = Descent(form, memory, penalty.safe_step), start, form.clipped(start)
     if (form.bounds.lower > form.bounds.upper).any():  # That takes no multipliers of the blocks.
         yield Progress(start, 0.0, 0.0, duals=Duals.zero(form))
         return
@@ -60,7 +60,7 @@ def search(
         error = norm(descent.projected_gradient(here))
         progress = Progress(here.u, math.sqrt(abs(here.value)), error)
         if count % _CHECK_EVERY == 0 or error == 0 or descent.stops:
-            outlook = _outlook(form, here)
+            outlook = _outlook(form, here, given)
             has_stalled = here.value > _STALLED * at_last_check or error == 0
             progress = tries.tried(progress, here, outlook)
             progress = progress._replace(has_no_room=has_stalled and not margin)
@@ -114,14 +114,14 @@ class _Outlook(NamedTuple):
     """What that residual may cost."""
 
 
-def _outlook(form: SplitForm, here: Slope) -> _Outlook:
+def _outlook(form: SplitForm, here: Slope, start: Vector) -> _Outlook:
     supports = 0.0
     for block, y in zip(form.blocks, here.ys, strict=True):
         found = block.body.support(y, block.offset)
         supports += math.inf if found is None else found.offset - y @ block.offset
     of_bounds = form.bounds.support(-here.gradient, here.u)
     left = here.gradient + of_bounds.normal
-    reach = min(form.diameter / 2, _REACH * norm(here.u) or math.inf)
+    reach = min(form.diameter / 2, _REACH * norm(here.u - start) or math.inf)
     doubt = norm(left) * reach if left.any() else 0.0
     slack = left @ here.u - supports - of_bounds.offset
     return _Outlook(here.gradient @ here.u - supports, slack, doubt)

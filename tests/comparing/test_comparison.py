@@ -88,8 +88,19 @@ def test_table_does_not_take_a_limit_for_the_work_needed():
         "time limit",
         "not run",
     ]
-    assert cells(fk.Comparison(rows).table("distance"))[1] == ["p", "1", "1"]
+    assert cells(fk.Comparison(rows).table("violation"))[1] == ["p", "1", "1"]
     assert [line[-1] for line in cells(fk.Comparison(rows).summary())] == ["cut short", "1", "0"]
+
+
+def test_sets_that_meet_do_not_spoil_the_mean_distance():
+    outcomes = {"p": ("feasible", 3e-9), "q": ("infeasible", 2.0), "r": ("infeasible", 8.0)}
+    rows = [row(name, "a", 1.0) | {"status": s, "distance": d} for name, (s, d) in outcomes.items()]
+    assert cells(fk.Comparison(rows).table("distance"))[1:] == [
+        ["p", "0.0"],
+        ["q", "2.0"],
+        ["r", "8.0"],
+        ["geometric mean (2 of 3)", "4.0"],
+    ]
 
 
 def test_greek_labels_are_typeset():

@@ -70,6 +70,13 @@ def test_result_shows_path_nearest_pair_and_separating_line():
     assert_allclose([line.get_xy1()[0], line.get_xy2()[0]], 1.5)
 
 
+def test_path_of_a_free_point_is_its_own():
+    result = fk.solve(disc(), disc((1, 1)), method="cimmino", start=np.array([4, -3]), trace=True)
+    path = fk.plot(result).lines[0].get_xydata()
+    assert len(path) > 2
+    assert_allclose(path, [[4, -3], *(iterate.point for iterate in result.history)])
+
+
 @pytest.mark.parametrize("by", ["iterations", "oracle_calls", "time"])
 def test_convergence_brackets_the_distance(by):
     result = fk.solve(build("ellipse_halfplane", beta=1.5), method="acondg1", trace=True)

@@ -45,6 +45,21 @@ def test_large_split_starts_in_the_middle_of_a_box(method):
     assert_allclose(result.history[0].point, shift)
 
 
+@pytest.mark.parametrize("method", ["split", "cq"])
+def test_split_takes_as_many_steps_wherever_the_problem_is(method):
+    rng = np.random.default_rng(1)
+    rows, z = rng.normal(size=(40, 10)), cp.Variable(10)
+
+    def iterations(shift):
+        one = fk.ConvexSet(z, rows[:20] @ (z - shift) <= -1)
+        other = fk.ConvexSet(z, rows[20:] @ (z - shift) <= -1)
+        result = fk.solve(one, other, method=method, start=np.full(10, shift), refine=False)
+        assert result.status == "infeasible"
+        return result.iterations
+
+    assert iterations(1e3) == iterations(0.0)
+
+
 def test_a_users_method_can_call_condg():
     class Inexact(fk.Method):
         def iterate(self, sets, start):
