@@ -175,9 +175,10 @@ SOLVERS = [
         tentative=True,
     ),
     Solver(
-        "Clarabel, hasty",  # Refining its linear solves would take a third of the time.
+        # Refining its linear solves takes a third of the time, but a least norm needs that.
+        "Clarabel, hasty",
         ClarabelEngine,
-        applies=_is_dear_and_checked,
+        applies=lambda task: _is_dear_and_checked(task) and not task.minimises,
         settings=_clarabel(1e-10, iterative_refinement_enable=False),
         expense=_interior_point,
         tentative=True,
