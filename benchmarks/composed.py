@@ -96,6 +96,16 @@ def _slab(d: Draw) -> Declare:
     return declare
 
 
+def _slabs(d: Draw) -> Declare:
+    a, level, is_two_sided = d.weights(), d.radius(), d.one_of(False, True)
+
+    def declare(x: Any, t: Any) -> list[Any]:
+        heights = cp.sum(cp.multiply(a, x), axis=0)
+        return [(cp.abs(heights) if is_two_sided else heights) <= t * level]
+
+    return declare
+
+
 def _affine_set(d: Draw) -> Declare:
     rows = np.array([d.weights().ravel(), d.rng.normal(size=d.shape).ravel()])
     limits = rows @ d.centre().ravel()
@@ -191,6 +201,7 @@ FORMS: dict[Any, Callable[[Draw], Declare]] = {
     "p-norm ball": _p_ball,
 }
 MATRIX_FORMS: dict[Any, Callable[[Draw], Declare]] = {
+    forms.Slabs: _slabs,
     forms.BirkhoffPolytope: _birkhoff,
     forms.PsdCone: _psd_cone,
     forms.Spectraplex: _spectraplex,

@@ -72,8 +72,18 @@ CONVEX: dict[str, Callable[[Any, Random], Any]] = {
     "matrix inequality": _lyapunov,
     "complex misfit": lambda X, rng: cp.norm(_complex(X, rng)),
     "magnitudes": lambda X, rng: cp.abs(_complex(X, rng)),
+    "peak": lambda X, rng: cp.max(_mapped(X, rng)) - X[0, 0],
+    "least of each column": lambda X, rng: -cp.min(rng.normal(size=X.shape) @ X, axis=0),
+    "hinges": lambda X, rng: rng.integers(3, size=9) @ cp.pos(_mapped(X, rng, 9)) / 4,
+    "overdose": lambda X, rng: cp.norm(cp.pos(_mapped(X, rng))),
+    "underdose": lambda X, rng: cp.sum_squares(cp.neg(_mapped(X, rng))) + cp.sum(cp.square(X)),
+    "huber": lambda X, rng: cp.sum(cp.huber(_mapped(X, rng), rng.uniform(0.1, 3))),
+    "kinks": lambda X, rng: cp.sum(cp.maximum(_mapped(X, rng, 7), _mapped(X, rng, 7))),
+    "capped gains": lambda X, rng: -cp.sum(cp.minimum(_mapped(X, rng, 7), rng.normal(size=7))),
+    "elastic net": lambda X, rng: cp.norm1(_flat(X)) + _quadratic(X, rng) / 3,
+    "costs of trading": lambda X, rng: cp.norm1(_flat(X) - 1) / 2 - cp.sum(_mapped(X, rng)),
 }
-KINDS = [*CONVEX, "equations", "auxiliary"]
+KINDS = [*CONVEX, "equations", "auxiliary", "tail"]
 
 
 def constraints(kind: str, X: cp.Variable, rng: Random) -> list[Any]:
@@ -84,7 +94,10 @@ def constraints(kind: str, X: cp.Variable, rng: Random) -> list[Any]:
     if kind == "auxiliary":
         rows, mixing, w = _mapped(X, rng, 4), rng.normal(size=(4, 6)), cp.Variable(6)
         return [rows - rows.value == mixing @ w, cp.norm(w, rng.choice([1, 2, np.inf])) <= 1]
-    f = CONVEX[kind](X, rng)
+    if kind == "tail":  # Its block has a variable of its own.
+        f = cp.sum_largest(_mapped(X, rng, 9), int(rng.choice([1, 3, 8])))
+    else:
+        f = CONVEX[kind](X, rng)
     return [f <= f.value + (1 + np.abs(f.value)) * rng.choice([0.01, 0.3])]
 
 

@@ -5,18 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from feasikit.arrays import Indices, Shape, Vector
+from feasikit.arrays import Indices, Shape, Vector, row_lengths
 from feasikit.oracles.affine_map import Affine, scalar_if_uniform, stacked
 from feasikit.oracles.closed_forms.ball import Ball
 from feasikit.oracles.closed_forms.conditions import (
     Conditions,
     LengthsBelow,
+    Losses,
     MatrixInequality,
     MatrixNormBound,
     Norm,
     NormBound,
     Semidefinite,
     SumOfLengths,
+    SumOfLosses,
 )
 from feasikit.oracles.closed_forms.matrix_balls import NuclearBall, SpectralBall
 from feasikit.oracles.closed_forms.simplex import L1Ball
@@ -24,6 +26,7 @@ from feasikit.recognition.affine import Unrecognised
 from feasikit.recognition.norms import with_metric
 from feasikit.split.bodies import Balls, LengthsBall, Limits, PsdCones, SecondOrderCones
 from feasikit.split.form import Block, SplitForm, merged, rows
+from feasikit.split.losses import LossesBelow
 
 _BALLS = {Norm.L1: L1Ball, Norm.L2: Ball, Norm.NUCLEAR: NuclearBall, Norm.SPECTRAL: SpectralBall}
 
@@ -52,15 +55,14 @@ def _blocks(condition: Any, shape: Shape) -> Iterator[Block]:
             yield from _in_balls(inner, radius, _ball(norm, own_shape))
         case SumOfLengths(inner, groups, radius):
             yield from _in_balls(inner, radius, Balls(LengthsBall(groups)))
+        case SumOfLosses(inner, losses, level):
+            yield _of_losses(inner, losses, level)
         case LengthsBelow(inner, groups, limits):
             yield from _in_cones(inner, groups, limits)
         case NormBound(norm, inner, radius, slope, metric, groups) if norm in _BALLS:
             inner = inner if metric is None else with_metric(inner, metric)
             if slope is not None:
-                if norm is not Norm.L2:
-                    raise Unrecognised
-                limit = Affine(slope[None], np.array([radius]))
-                yield from _in_cones(inner, np.zeros(len(inner.offset), np.intp), limit)
+                yield from _below_a_slope(norm, inner, radius, slope)
             elif groups is None:
                 own_shape = inner.offset.shape if condition.p else shape
                 yield from _in_balls(inner, radius, _ball(norm, own_shape))
@@ -87,6 +89,29 @@ def _in_balls(inner: Affine, radii: float | Vector, unit_ball: Balls) -> Iterato
     if radii.size:
         inner = inner.scaled(scalar_if_uniform(1 / radii))
         yield Block(inner.linear, inner.offset, unit_ball)
+
+
+def _of_losses(inner: Affine, losses: Losses, level: float) -> Block:
+    """With rows of equal length, and each loss scaled to match."""
+    (low, high, softness), lengths = losses, row_lengths(inner.matrix)
+    lengths = np.where(lengths > 0, lengths, 1.0)
+    if low[-1] == high[-1]:  # The linear term is set against all the others together.
+        lengths[-1] /= np.sqrt(len(lengths))
+    inner = inner.scaled(scalar_if_uniform(1 / lengths))
+    scaled = Losses(low * lengths, high * lengths, softness / lengths**2)
+    return Block(inner.linear, inner.offset, LossesBelow(scaled, level))
+
+
+def _below_a_slope(norm: Norm, inner: Affine, radius: float, slope: Vector) -> Iterator[Block]:
+    count = len(inner.offset)
+    if norm is Norm.L2:
+        limit = Affine(slope[None], np.array([radius]))
+        yield from _in_cones(inner, np.zeros(count, np.intp), limit)
+    elif norm is Norm.L1:
+        losses = Losses(np.append(-np.ones(count), 1), np.ones(count + 1), np.zeros(count + 1))
+        yield _of_losses(stacked([inner, Affine(-slope[None], np.zeros(1))]), losses, radius)
+    else:
+        raise Unrecognised
 
 
 def _in_cones(inner: Affine, groups: Indices, limits: Affine) -> Iterator[Block]:

@@ -32,8 +32,23 @@ def reading() -> Iterator[None]:
 
 
 def conditions_of(declaration: Declaration) -> Conditions:
-    """In the order of `Declaration.values_in`. Raises `Unrecognised`."""
-    return conditions_on(declaration.laid_out, declaration.rules)
+    """In the order of `Declaration.values_in`, then any new variables. Raises `Unrecognised`."""
+    tops = [node for node in declaration.nodes if isinstance(node, cp.sum_largest)]
+    tops = [top for top in tops if top.size == 1 and not top.is_constant()]
+    thresholds = [cp.Variable() for _ in tops]
+    lifted = (
+        declaration.with_leaves(zip(tops, map(_by_hinges, tops, thresholds), strict=True))
+        if tops
+        else declaration
+    )
+    return conditions_on([*declaration.laid_out, *thresholds], lifted.rules)
+
+
+def _by_hinges(top: Node, threshold: cp.Variable) -> cp.Expression:
+    """Its least value over the threshold is the sum of the k largest entries."""
+    (entries,) = top.args
+    count = min(top.k, entries.size)
+    return count * threshold + cp.sum(cp.pos(entries - threshold))
 
 
 def conditions_on(nodes: Sequence[Node], rules: Sequence[Rule]) -> Conditions:

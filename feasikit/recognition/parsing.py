@@ -34,6 +34,7 @@ from feasikit.recognition.affine import (
     groups_along,
     read_affine,
 )
+from feasikit.recognition.losses import as_losses
 from feasikit.recognition.norms import NormAtom, as_lengths, as_norm
 
 
@@ -115,18 +116,28 @@ def _add_inequality(conditions: Conditions, expression: _Sum, leaves: Leaves) ->
     if not atoms and affine is not None:
         _add_linear(conditions, affine, -np.inf, -constant)
         return
-    if not atoms or min(weight for weight, _ in atoms) <= 0:
+    if not atoms:
         raise Unrecognised
-    if len(atoms) == 1:
-        weight, atom = atoms[0]
-        limit = _Sum([], affine and affine.scaled(-1 / weight), -constant / weight)
+    if len(atoms) == 1 and (weight := atoms[0][0]):
+        limit = _Sum([], affine and affine.scaled(-1 / abs(weight)), -constant / abs(weight))
         with contextlib.suppress(Unrecognised):
-            _add_atom(conditions, atom, limit, leaves)
+            _add_atom(conditions, atoms[0][1], math.copysign(1, weight), limit, leaves)
             return
-    if affine is not None or atoms[0][1].size > 1 or not 0 <= np.min(-constant) < np.inf:
+    level = float(np.min(-constant))
+    if atoms[0][1].size > 1 or not np.isfinite(level):
         raise Unrecognised
+    if affine is None and level >= 0 and min(weight for weight, _ in atoms) > 0:
+        with contextlib.suppress(Unrecognised):
+            _add_lengths(conditions, atoms, level, leaves)
+            return
+    conditions.curved.append(as_losses(atoms, affine, level, leaves))
+
+
+def _add_lengths(
+    conditions: Conditions, atoms: list[tuple[float, Node]], level: float, leaves: Leaves
+) -> None:
     inner, groups, degree = as_lengths(atoms, leaves)
-    radius = float(np.min(-constant)) ** (1 / degree)
+    radius = level ** (1 / degree)
     if degree == 2 or groups.max() == 0:
         conditions.curved.append(NormBound(Norm.L2, inner, radius))
     elif groups.max() == len(groups) - 1:
@@ -135,8 +146,13 @@ def _add_inequality(conditions: Conditions, expression: _Sum, leaves: Leaves) ->
         conditions.curved.append(SumOfLengths(inner, groups, radius))
 
 
-def _add_atom(conditions: Conditions, atom: Node, limit: _Sum, leaves: Leaves) -> None:
-    """atom ≤ limit. Nothing is added unless it is understood."""
+def _add_atom(conditions: Conditions, atom: Node, sign: float, limit: _Sum, leaves: Leaves) -> None:
+    """sign·atom ≤ limit. Nothing is added unless it is understood."""
+    if type(atom) is (cp.max if sign > 0 else cp.min) and atom.args[0].is_affine():
+        _add_extreme(conditions, atom, sign, limit, leaves)
+        return
+    if sign < 0:
+        raise Unrecognised
     if type(atom) is cp.lambda_max and np.isfinite(limit.constant).all():
         matrix, side = read_affine(atom.args[0], leaves), atom.args[0].shape[0]
         if not atom.args[0].is_hermitian():  # CVXPY would add that it is.
@@ -153,6 +169,20 @@ def _add_atom(conditions: Conditions, atom: Node, limit: _Sum, leaves: Leaves) -
             raise Unrecognised
         limit = _Sum([], None, limit.constant ** (1 / found.degree))
     _add_norm(conditions, found, limit, leaves)
+
+
+def _add_extreme(
+    conditions: Conditions, atom: Node, sign: float, limit: _Sum, leaves: Leaves
+) -> None:
+    """A bound on the largest entry, or with a negative sign the smallest, is one on each."""
+    (inner,) = atom.args
+    owners = (
+        np.zeros(inner.size, np.intp) if atom.axis is None else groups_along(inner.shape, atom.axis)
+    )
+    entries = read_affine(inner, leaves).scaled(sign)
+    if limit.affine is not None:
+        entries = entries.plus(limit.affine.rows(owners).scaled(-1.0))
+    _add_linear(conditions, entries, -np.inf, np.broadcast_to(limit.constant, atom.size)[owners])
 
 
 def _add_norm(conditions: Conditions, found: NormAtom, limit: _Sum, leaves: Leaves) -> None:

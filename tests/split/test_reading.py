@@ -34,9 +34,10 @@ def test_blocks_hold_where_the_constraint_does(kind, symmetric):
     "declare",
     [
         lambda x: cp.sum(cp.exp(x)) <= 9,
-        lambda x: cp.norm1(x) + cp.sum_squares(x) <= 1,
+        lambda x: cp.norm(x) + cp.sum_squares(x) <= 1,
         lambda x: cp.norm1(x[1:]) + cp.norm(x[:2]) <= x[0],
-        lambda x: cp.sum(cp.pos(x)) <= 1,
+        lambda x: cp.sum(cp.pos(x)) <= 0,
+        lambda x: cp.sum(cp.pos(cp.exp(x) - 2)) <= 1,
     ],
 )
 def test_what_has_no_simple_body_is_not_read(declare):

@@ -16,12 +16,13 @@ from feasikit.oracles.closed_forms.monotone import Monotone
 from feasikit.oracles.closed_forms.second_order_cone import SecondOrderCone
 from feasikit.oracles.closed_forms.semidefinite import PsdCone, Spectraplex
 from feasikit.oracles.closed_forms.simplex import L1Ball, Simplex
-from feasikit.oracles.closed_forms.slab import Slab
+from feasikit.oracles.closed_forms.slab import Slab, Slabs
 
 CLOSED_FORMS: list[type[ClosedForm]] = [
     Box,
     Slab,
     AffineSet,
+    Slabs,
     Simplex,
     BirkhoffPolytope,
     Monotone,

@@ -78,6 +78,26 @@ class SumOfLengths(NamedTuple):
     radius: float
 
 
+class Losses(NamedTuple):
+    """For each entry z, the largest y·z − softness·y²/2 among the slopes y from `low` to `high`.
+
+    Slopes from 0 to 1 give pos(z), and from −1 to 1 give |z|. With softness, they give Huber's
+    loss, and with no limits a square. The range has 0 in it, unless the loss is linear.
+    """
+
+    low: Vector
+    high: Vector
+    softness: Vector
+
+
+class SumOfLosses(NamedTuple):
+    """The losses of inner(x)'s entries add up to at most `level`. Only the last can be linear."""
+
+    inner: Affine
+    losses: Losses
+    level: float
+
+
 class LengthsBelow(NamedTuple):
     """The length of each group of inner(x)'s entries is at most its entry of limits(x)."""
 

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from feasikit.arrays import Vector, dense, norm
+from feasikit.arrays import Indices, Vector, dense, largest_by, norm, sum_by
 from feasikit.oracles.closed_forms.closed_form import ClosedForm
 from feasikit.oracles.closed_forms.conditions import Conditions
 from feasikit.tolerances import EPS, NEGLIGIBLE
@@ -71,3 +71,57 @@ class Slab(ClosedForm):
         slope = d @ self._normal
         limit = self._upper if slope > 0 else self._lower
         return self._normal * (slope if math.isfinite(limit) else 0.0)
+
+
+class Slabs(ClosedForm):
+    """Several, no two on the same coordinate, as when each column of a matrix has a capped sum."""
+
+    polyhedral, structure = True, "disjoint rows"
+
+    def __init__(self, normals: Vector, owners: Indices, lower: Vector, upper: Vector) -> None:
+        """Each coordinate has its entry in the unit normal of the slab that owns it."""
+        self._normals, self._owners, self._lower, self._upper = normals, owners, lower, upper
+        self.size = len(normals)
+
+    @classmethod
+    def match(cls, conditions: Conditions) -> Self | None:
+        rows, size = conditions.rows, conditions.size
+        if conditions.curved or conditions.has_bounds or rows is None or len(rows.lower) > size:
+            return None
+        columns, places, values = rows.entries()
+        if len(columns) > size or np.bincount(columns).max(initial=0) != 1:
+            return None
+        lengths = np.sqrt(sum_by(places, values**2, len(rows.lower)))
+        can_hold = (rows.lower <= rows.upper) & (rows.lower < np.inf) & (rows.upper > -np.inf)
+        if not (lengths.all() and can_hold.all()):
+            return None
+        normals, owners = np.zeros(size), np.zeros(size, np.intp)
+        normals[columns], owners[columns] = values / lengths[places], places
+        return cls(normals, owners, rows.lower / lengths, rows.upper / lengths)
+
+    def _heights(self, v: Vector) -> Vector:
+        return sum_by(self._owners, v * self._normals, len(self._lower))
+
+    def _along_normals(self, heights: Vector) -> Vector:
+        return heights[self._owners] * self._normals
+
+    def extreme(self, c: Vector) -> Vector:
+        slopes, nearest_to_origin = self._heights(c), np.clip(0, self._lower, self._upper)
+        heights = np.where(
+            slopes > 0, self._lower, np.where(slopes, self._upper, nearest_to_origin)
+        )
+        return self._along_normals(heights)
+
+    def project(self, v: Vector) -> Vector:
+        heights = self._heights(v)
+        return v + self._along_normals(np.clip(heights, self._lower, self._upper) - heights)
+
+    def terms(self, normal: Vector) -> Vector:
+        sizes = np.abs(normal)
+        largest = largest_by(self._owners, sizes, len(self._lower))[self._owners]
+        return np.where(sizes <= NEGLIGIBLE * largest, sizes / NEGLIGIBLE, sizes)
+
+    def nearest_normal(self, d: Vector) -> Vector:
+        slopes = self._heights(d)
+        limits = np.where(slopes > 0, self._upper, self._lower)
+        return self._along_normals(np.where(np.isfinite(limits), slopes, 0.0))
