@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import qdldl
 import scipy.sparse as sp
-from scipy.linalg import cho_solve
+from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, lsqr
 
@@ -62,6 +62,17 @@ def shortest_solution(matrix: sp.csr_array, target: Vector) -> Vector:
         if left <= math.sqrt(_DIGITS) * norm(target):
             return w
     return _gram_solver(rows)[0](target) @ rows
+
+
+def shortest_by_cholesky(matrix: Array, target: Vector) -> Vector:
+    """The same for a dense matrix, to fewer digits than by QR, but several times sooner."""
+    gram = matrix @ matrix.T
+    sizes = gram.diagonal()
+    np.fill_diagonal(gram, np.where(sizes > 0, sizes * (1 + _SPARSE_DAMPING), 1.0))
+    try:
+        return cho_solve(cho_factor(gram, check_finite=False), target, check_finite=False) @ matrix
+    except np.linalg.LinAlgError:
+        return shortest_solution(sp.csr_array(matrix), target)
 
 
 def shortest_by_products(operator: LinearOperator, target: Vector) -> Vector:

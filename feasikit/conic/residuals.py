@@ -33,9 +33,10 @@ _MARGIN = 1.1
 
 def restored(form: ConicForm, u: Vector) -> Vector | None:
     """A point that holds but for rounding, by Newton's method on the rows that `u` violates."""
-    working = form.cones.equality.copy()
+    working, worst = form.cones.equality.copy(), math.inf
     for _ in range(_NEWTON_STEPS):
-        violated = ~(form.excess(u) <= 0)
+        excess = form.excess(u)
+        violated, before, worst = ~(excess <= 0), worst, excess.max(initial=0.0)
         if not violated.any():
             return u
         working |= violated
@@ -43,6 +44,8 @@ def restored(form: ConicForm, u: Vector) -> Vector | None:
         if (outer.excess(u) <= 2 * _noise(outer, u)).all():
             return u
         if not (np.isfinite(outer.values).all() and seconds_left()):
+            break
+        if before / 2 < worst < CANCELLED:  # With no interior, steps only move such noise about.
             break
         u = u + shortest_solution(outer.matrix.tocsr(), outer.slack(u))
     return None

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+import scipy.sparse as sp
 
 from feasikit.arrays import (
     Array,
@@ -14,6 +15,7 @@ from feasikit.arrays import (
     Vector,
     as_matrix,
     flattened,
+    from_matrix,
     hermitian_part,
     lengths,
     norm,
@@ -27,7 +29,8 @@ from feasikit.oracles.closed_forms.second_order_cone import SecondOrderCone
 from feasikit.oracles.closed_forms.semidefinite import PsdCone
 from feasikit.oracles.closed_forms.simplex import onto_simplex
 from feasikit.oracles.protocol import Oracle
-from feasikit.split.linear import Product
+from feasikit.split import linear
+from feasikit.split.linear import Linear, Product
 from feasikit.tolerances import INFINITE
 
 
@@ -56,6 +59,10 @@ class Body(ABC):
     @abstractmethod
     def room(self, y: Vector) -> Vector:
         """How far each entry of `y` may change, with the body still bounded in that direction."""
+
+    def moves(self, y: Vector, most: Vector) -> Linear:
+        """A symmetric map onto the changes that `y` has room for, none larger than `most`."""
+        return sp.diags_array(np.clip(self.room(y), 0.0, most), format="csr")
 
     def inner_normal(self, count: int) -> Vector:
         """A direction that adds room to a cone's multipliers, with entries of size about one."""
@@ -202,6 +209,20 @@ class PsdCones(_Cones):
 
     def _depths(self, points: Array) -> Array:
         return np.linalg.eigvalsh(as_matrix(points, self._side))[..., 0]
+
+    def moves(self, y: Vector, most: Vector) -> Linear:
+        """(R·W + W·R)/2 for −y = R². A singular multiplier has no room, but its range can turn."""
+        values, vectors = np.linalg.eigh(
+            as_matrix(-(y * most).reshape(-1, self.length), self._side)
+        )
+        roots = (vectors * np.sqrt(np.maximum(values, 0))[:, None] / 4) @ vectors.conj().mT
+
+        def times(columns: Array) -> Array:
+            changes = as_matrix(columns.T.reshape(-1, len(roots), self.length), self._side)
+            halves = roots @ (changes + changes.conj().mT)
+            return from_matrix(halves + halves.conj().mT).reshape(-1, len(y)).T
+
+        return linear.symmetric_operator(times, len(y))
 
 
 @dataclass(frozen=True, eq=False)

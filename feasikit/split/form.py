@@ -108,10 +108,12 @@ class SplitForm:
 
     def picking_averaged(self, columns: Mask) -> sp.csr_array:
         """The map from values for these variables to all of them, made to meet the mirror."""
-        placed = linear.picking(np.flatnonzero(columns), self.width).T.tocsr()
+        (own,) = np.nonzero(columns)
         if self.mirror is None:
-            return placed
-        return (placed + sp.diags_array(self.mirror.signs) @ placed[self.mirror.places]) / 2
+            return linear.picking(own, self.width).T.tocsr()
+        places = np.append(own, self.mirror.places[own]), np.tile(np.arange(len(own)), 2)
+        halves = np.append(np.ones(len(own)), self.mirror.signs[own]) / 2
+        return sp.csr_array((halves, places), shape=(self.width, len(own)))
 
     def padded(self, point: Vector) -> Vector:
         return np.append(point, np.zeros(self.width - self.size))

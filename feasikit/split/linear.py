@@ -9,8 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from feasikit.arrays import Indices, Vector, dense, norm, row_lengths, seeded, unit
-from feasikit.conic.linear_algebra import shortest_by_products, shortest_solution
+from feasikit.arrays import Array, Indices, Vector, dense, norm, row_lengths, seeded, unit
+from feasikit.conic.linear_algebra import (
+    shortest_by_cholesky,
+    shortest_by_products,
+    shortest_solution,
+)
 from feasikit.oracles.affine_map import one_above_another
 
 Linear: TypeAlias = Any
@@ -18,6 +22,8 @@ Linear: TypeAlias = Any
 Product = Callable[[Vector], Vector]
 _DENSE_FROM = 0.25
 """The share of non-zeros from which a dense product is the quicker."""
+_MOST_FORMED = 3e6
+"""With up to so many entries, to form and factorise a map is quicker than to iterate on it."""
 _POWER_STEPS = 4
 _STEPS_OF_AN_OPERATOR = 20
 """What an operator is taken to cost for each of its rows and columns, as an FFT does."""
@@ -104,9 +110,30 @@ def transposed(linear: Linear) -> Linear:
     return linear if isinstance(linear, float) else linear.T
 
 
-def least_change(linear: Linear, scales: Vector, target: Vector) -> Vector:
-    """A w with linear·w near the target, and with the least length in units of `scales`."""
-    matrix = composed(as_matrix(linear, len(target)), sp.diags_array(scales, format="csr"))
+def symmetric_operator(times: Callable[[Array], Array], size: int) -> LinearOperator:
+    """From its product with a vector, or with each column of a matrix."""
+    return LinearOperator((size, size), times, times, times, float, times)
+
+
+def on_a_diagonal(blocks: Sequence[Linear]) -> Linear:
+    """Of diagonal matrices and symmetric operators."""
+    if not any(map(is_operator, blocks)):
+        return sp.diags_array(np.concatenate([block.diagonal() for block in blocks]), format="csr")
+    ends = np.cumsum([block.shape[0] for block in blocks])
+
+    def times(columns: Array) -> Array:
+        parts = np.split(columns, ends[:-1])
+        return np.concatenate([block @ part for block, part in zip(blocks, parts, strict=True)])
+
+    return symmetric_operator(times, ends[-1])
+
+
+def least_change(linear: Linear, moves: Linear, target: Vector) -> Vector:
+    """moves·w, for the shortest w that `linear` then takes near the target."""
+    linear = as_matrix(linear, len(target))
+    if is_operator(moves) and not is_operator(linear) and math.prod(linear.shape) <= _MOST_FORMED:
+        return moves @ shortest_by_cholesky((moves @ dense(linear).T).T, target)
+    matrix = composed(linear, moves)
     if is_operator(matrix):
-        return scales * shortest_by_products(matrix, target)
-    return scales * shortest_solution(sp.csr_array(matrix), dense(target))
+        return moves @ shortest_by_products(matrix, target)
+    return moves @ shortest_solution(sp.csr_array(matrix), dense(target))

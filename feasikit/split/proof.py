@@ -17,13 +17,13 @@ from feasikit.conic.budget import seconds_left
 from feasikit.conic.duality import Halfspace, Multipliers
 from feasikit.conic.polish import uncancelled
 from feasikit.split import linear
-from feasikit.split.bodies import Limits
+from feasikit.split.bodies import Limits, WholeSet
 from feasikit.split.form import SplitForm
 from feasikit.split.weights import Weights
 from feasikit.storage import stored
-from feasikit.tolerances import EPS, ROUNDING, USERS_FUNCTIONS
+from feasikit.tolerances import CANCELLED, EPS, ROUNDING, USERS_FUNCTIONS
 
-_MOST_ROUNDS, _PATIENCE = 8, 3
+_MOST_ROUNDS, _PATIENCE = 30, 3
 """What is left uncancelled must halve within the second number of rounds."""
 _AIMED_AT_ZERO = 1e-6
 """A step that leaves this share of a multiplier meant to leave none."""
@@ -101,11 +101,10 @@ def completed(
         left = symmetric - form.bounds.support(symmetric, symmetric).normal
         duals = Duals(missing - left, ys)
         left = left * held
-        if not left.any() or uncancelled(left, _terms(form, ys)) <= ROUNDING:
-            return duals
+        share = uncancelled(left, _terms(form, ys)) if left.any() else 0.0
         errors.append(norm(left))
-        if errors[-1] > errors[-1 - _PATIENCE] / 2 or not seconds_left():
-            break
+        if share <= ROUNDING or errors[-1] > errors[-1 - _PATIENCE] / 2 or not seconds_left():
+            return duals if share <= CANCELLED else None
         if absorbed := _absorbed(form, ys, left):
             return Duals(duals.of_domain, absorbed)
         is_free = ~np.isfinite(form.bounds.lower) & ~np.isfinite(form.bounds.upper)
@@ -157,15 +156,18 @@ def _least_change(
     form: SplitForm, ys: list[Vector], weights: Sequence[Weights], missing: Vector, columns: Mask
 ) -> list[Vector]:
     """Each multiplier changes in proportion to the room that it has."""
-    roots, scales = [np.sqrt(weight.diagonal) for weight in weights], []
+    roots, moves = [np.sqrt(weight.diagonal) for weight in weights], []
     largest = max(max_norm(y / root) for y, root in zip(ys, roots, strict=True))
     for block, y, root in zip(form.blocks, ys, roots, strict=True):
-        scales.append(np.clip(block.body.room(y), 0.0, largest * root))
+        moves.append(block.body.moves(y, largest * root))
+    if form.mirror is not None:  # An entry and its mirror image have one equation.
+        columns = columns & (np.arange(form.width) <= form.mirror.places)
     matrix = linear.transposed(linear.composed(form.matrix, form.picking_averaged(columns)))
-    change = linear.least_change(matrix, np.concatenate(scales), missing[columns])
+    change = linear.least_change(matrix, linear.on_a_diagonal(moves), missing[columns])
     parts = np.split(change, np.cumsum(list(map(len, ys)))[:-1])
     moved = []
     for block, y, part in zip(form.blocks, ys, parts, strict=True):
         new = np.where(np.abs(y + part) < _AIMED_AT_ZERO * np.abs(y), 0.0, y + part)
-        moved.append(block.body.support(new, new).normal if isinstance(block.body, Limits) else new)
+        found = None if isinstance(block.body, WholeSet) else block.body.support(new, new)
+        moved.append(new if found is None else found.normal)
     return moved

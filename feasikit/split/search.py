@@ -25,8 +25,6 @@ _STALLED = 0.9
 """The penalty has stalled if it keeps this share of itself from one check to the next."""
 _REACH = 3.0
 """A proof is tried once it would hold within this many times the point's own length."""
-_TILTS = (1 / 4, 1 / 32)
-"""The shares of a proof's slack that a tilt may cost."""
 _MOST_FAILED_PROOFS = 4
 _PATIENCE = 3
 """The checks within which the error in the equations must halve."""
@@ -88,22 +86,21 @@ def _narrower(margin: float) -> float:
 
 
 def _tilted_search(penalty: Penalty, u: Vector, slack: float, memory: int) -> Iterator[Progress]:
-    """If the point runs off, as it does where the sets almost recede together, the tilt eases."""
-    for share in _TILTS:
-        tilted = Tilted(penalty, u, share * slack)
-        descent, here = Descent(penalty.form, memory, penalty.safe_step), tilted(u)
-        awaited, runs_off_at = tilted.size, _NARROWING * share * slack
-        while tilted.cost(here.u) < runs_off_at:
-            here = descent.step(here, tilted)
-            if descent.is_stuck or awaited <= tilted.size / _NARROWING**3:
-                return
-            gradient = descent.projected_gradient(here)
-            progress = Progress(here.u, math.sqrt(slack), norm(gradient))
-            if max_norm(gradient) < awaited:
-                awaited = max_norm(gradient) / _NARROWING
-                duals = _refutation(penalty, here.u, tilted.multipliers(here))
-                progress = progress._replace(duals=duals)
-            yield progress
+    """It ends early if the point runs off, as it does where the sets recede together."""
+    tilted = Tilted(penalty, u, slack / _NARROWING)
+    descent, here = Descent(penalty.form, memory, penalty.safe_step), tilted(u)
+    awaited = tilted.size
+    while awaited > tilted.size / _NARROWING**3 and tilted.cost(here.u) < slack:
+        here = descent.step(here, tilted)
+        if descent.is_stuck:
+            return
+        gradient = descent.projected_gradient(here)
+        progress = Progress(here.u, math.sqrt(slack), norm(gradient))
+        if max_norm(gradient) < awaited:
+            awaited = max_norm(gradient) / _NARROWING
+            duals = _refutation(penalty, here.u, tilted.multipliers(here))
+            progress = progress._replace(duals=duals)
+        yield progress
 
 
 class _Outlook(NamedTuple):

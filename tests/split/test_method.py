@@ -148,3 +148,13 @@ def test_settings_are_checked(setting):
 
 def test_settings_are_stored():
     assert pickle.loads(pickle.dumps(fk.Split(memory=3))) == fk.Split(memory=3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_plants_with_no_common_lyapunov_function_need_no_solver(seed):
+    rng, P = np.random.default_rng(seed), cp.Variable((10, 10), symmetric=True)
+    plants = rng.normal(size=(5, 10, 10)) / 2.5 - np.eye(10)
+    model = [P >> np.eye(10), *(A.T @ P + P @ A << -np.eye(10) for A in plants)]
+    assert cp.Problem(cp.Minimize(0), model).solve(cp.CLARABEL) == np.inf
+    result = fk.solve(model)
+    assert (result.status, result.stats.solves) == ("infeasible", 0)
