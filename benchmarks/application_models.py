@@ -247,6 +247,26 @@ def correlation(feasible: bool = True, n: int = 60) -> Application:
     return Application(X, [[X >> 0], [cp.diag(X) == 1], [bars]], given)
 
 
+def robust_fit(feasible: bool = True, n: int = 1000) -> Application:
+    """A sparse fit to n points with outliers, by Huber's loss. Infeasible: too close a fit."""
+    rng = np.random.default_rng(16)
+    X, truth = rng.standard_normal((n, 100)), rng.standard_normal(100)
+    noise = 0.5 * rng.standard_normal(n) + 20 * (rng.random(n) < 0.03)
+    w, loss = cp.Variable(100), cp.sum(cp.huber(noise)).value
+    fit = cp.sum(cp.huber(X @ w - (X @ truth + noise))) <= (1.02 if feasible else 0.9) * loss
+    return Application(w, [[fit], [cp.norm1(w) <= np.abs(truth).sum()]])
+
+
+def tail_risk(feasible: bool = True, n: int = 2000) -> Application:
+    """A portfolio's CVaR over n scenarios. Infeasible: the limit on it is too low."""
+    rng = np.random.default_rng(17)
+    losses = 0.02 * rng.standard_normal((n, 100)) + 0.005 * rng.standard_normal((n, 1))
+    w, gains = cp.Variable(100), 0.001 * rng.random(100)
+    risk = cp.sum_largest((losses - gains) @ w, n // 20) / (n // 20)
+    holdings = [cp.sum(w) == 1, w >= 0, w <= 0.05, gains @ w >= 0.0006]
+    return Application(w, [[risk <= (0.0115 if feasible else 0.008)], holdings])
+
+
 APPLICATIONS: dict[Callable[..., Application], tuple[str, str]] = {
     ct_tv: ("SCS", "SCS"),
     dose: ("OSQP", "SCS"),
@@ -264,5 +284,7 @@ APPLICATIONS: dict[Callable[..., Application], tuple[str, str]] = {
     logistic: ("CLARABEL", "CLARABEL"),
     lyapunov: ("SCS", "CLARABEL"),
     correlation: ("SCS", "SCS"),
+    robust_fit: ("SCS", "SCS"),
+    tail_risk: ("HIGHS", "SCS"),
 }
 """With the fastest of Clarabel, SCS, OSQP and HiGHS at the default size: feasible, infeasible."""

@@ -34,6 +34,8 @@ _TENFOLD = {
     models.logistic: 6000,
     models.lyapunov: 79,
     models.correlation: 190,
+    models.robust_fit: 10_000,
+    models.tail_risk: 20_000,
 }
 _LIMIT = 30
 
