@@ -52,6 +52,9 @@ class FaithfulRebuilder(Rebuilder):
     def _copy(self, node: Node, args: list[Node]) -> Node:
         if isinstance(node, QuadForm) and args[0].is_real() and args[1].is_real():
             return _as_squares(args[0], args[1], node.is_convex(), node.shape)
+        # Asked for more entries than there are, it compiles to no limit at all.
+        if isinstance(node, cp.sum_largest) and node.k > args[0].size // node.size:
+            return cp.reshape(cp.sum(args[0], getattr(node, "axis", None)), node.shape, order="C")
         # Rounding an exponent to a fraction changes the set. Power cones take any exponent.
         if getattr(node, "approx_error", 0) > ROUNDING:
             match node:

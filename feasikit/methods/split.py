@@ -101,7 +101,7 @@ class Split(Method, ProjectionMethod):
             if (form := form_of(a_set)) is None:
                 raise ModelError(
                     f"{self.name} cannot take set {a_set.name!r}, which has no formula for its "
-                    "projection and is not made of rows, norms and matrix inequalities. "
+                    "projection and is not made of rows, norms, losses and matrix inequalities. "
                     "Use method='auto'."
                 )
             forms.append(form)

@@ -95,7 +95,7 @@ def _of_losses(inner: Affine, losses: Losses, level: float) -> Block:
     """With rows of equal length, and each loss scaled to match."""
     (low, high, softness), lengths = losses, row_lengths(inner.matrix)
     lengths = np.where(lengths > 0, lengths, 1.0)
-    if low[-1] == high[-1]:  # The linear term is set against all the others together.
+    if losses.last_is_linear:  # The linear term is set against all the others together.
         lengths[-1] /= np.sqrt(len(lengths))
     inner = inner.scaled(scalar_if_uniform(1 / lengths))
     scaled = Losses(low * lengths, high * lengths, softness / lengths**2)

@@ -1,5 +1,6 @@
 """Read a sum of convex atoms as losses of single entries, each piecewise linear or quadratic."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -25,7 +26,7 @@ from feasikit.recognition.norms import with_metric
 
 
 class _Term(NamedTuple):
-    """Σ weights·loss(inner), for one loss."""
+    """Σ weights·loss(inner), for one loss with these slopes and this softness, as in `Losses`."""
 
     inner: Affine
     weights: Vector
@@ -33,45 +34,60 @@ class _Term(NamedTuple):
     high: float
     softness: float = 0.0
 
+    @classmethod
+    def linear(cls, inner: Affine, weights: Vector) -> "_Term":
+        return cls(inner, weights, 1.0, 1.0)
+
+    @property
+    def is_linear(self) -> bool:
+        return self.low == self.high
+
 
 def as_losses(
     atoms: Sequence[tuple[float, Node]], linear: Affine | None, level: float, leaves: Leaves
 ) -> SumOfLosses:
     """Σ weight·atom + linear ≤ level."""
-    (weight, first), *others = atoms
-    if isinstance(first, Pnorm) and first.original_p == 2 and first.axis is None:
-        if others or linear is not None or level <= 0:
-            raise Unrecognised
-        terms, level = [_square(first.args[0], np.ones(1), leaves)], (level / weight) ** 2
-    else:
-        terms = [term for weight, atom in atoms for term in _terms(atom, weight, leaves)]
-    if any(term.inner.is_complex for term in terms) or (linear and linear.is_complex):
-        raise Unrecognised
-    for term in (term for term in terms if term.low == term.high):
-        part = term.inner.premultiplied(term.weights[None])
-        linear = part if linear is None else linear.plus(part)
-    terms = [term for term in terms if term.low < term.high]
-    if linear is not None:
-        level -= float(linear.offset[0])
-        linear = linear.shifted(-linear.offset) if row_lengths(linear.matrix).any() else None
-    if any(term.weights.min() < 0 for term in terms) or (linear is None and level <= 0):
-        raise Unrecognised
-    if linear is not None:
-        terms.append(_Term(linear, np.ones(1), 1.0, 1.0))
-    return _joined(terms, level)
+    if len(atoms) == 1 and linear is None and _is_a_length(atoms[0][1]) and level > 0:
+        ((weight, length),) = atoms
+        # Squared, and in units of the level, whose own square could overflow.
+        square = _square(length.args[0], np.ones(1), leaves)
+        return _summed([square._replace(inner=square.inner.scaled(weight / level))], 1.0)
+    terms = [term for weight, atom in atoms for term in _terms(atom, weight, leaves)]
+    return _summed(terms if linear is None else [*terms, _Term.linear(linear, np.ones(1))], level)
 
 
-def _joined(terms: Sequence[_Term], level: float) -> SumOfLosses:
+def _is_a_length(atom: Node) -> bool:
+    return isinstance(atom, Pnorm) and atom.original_p == 2 and atom.axis is None
+
+
+def _summed(terms: Sequence[_Term], level: float) -> SumOfLosses:
+    """With all the linear terms as one last entry, and their constant moved into the level."""
+    curved = [term for term in terms if not term.is_linear]
+    if any(t.inner.is_complex for t in terms) or any(t.weights.min() < 0 for t in curved):
+        raise Unrecognised
+    last = []
+    if sums := [term.inner.premultiplied(term.weights[None]) for term in terms if term.is_linear]:
+        total = functools.reduce(Affine.plus, sums)
+        level -= float(total.offset[0])
+        if row_lengths(total.matrix).any():
+            last.append(_Term.linear(total.shifted(-total.offset), np.ones(1)))
+    if not last and level <= 0:  # It has no interior.
+        raise Unrecognised
+    return SumOfLosses(*_entry_by_entry(curved + last), level)
+
+
+def _entry_by_entry(terms: Sequence[_Term]) -> tuple[Affine, Losses]:
+    """Each weight goes into its entry's loss. An entry of no weight is left out."""
     inner = stacked([term.inner for term in terms])
     weights = np.concatenate([term.weights for term in terms])
-    shapes = np.repeat([term[2:] for term in terms], [len(term.weights) for term in terms], axis=0)
-    if not weights.all():
-        (kept,) = np.nonzero(weights)
-        if not kept.size:
-            raise Unrecognised
-        inner, weights, shapes = inner.rows(kept), weights[kept], shapes[kept]
-    low, high, softness = shapes.T
-    return SumOfLosses(inner, Losses(low * weights, high * weights, softness / weights), level)
+    (kept,) = np.nonzero(weights)
+    if not kept.size:
+        raise Unrecognised
+    numbers = [(term.low, term.high, term.softness) for term in terms]
+    low, high, softness = np.repeat(numbers, [len(t.weights) for t in terms], axis=0)[kept].T
+    if len(kept) < len(weights):
+        inner, weights = inner.rows(kept), weights[kept]
+    return inner, Losses(low * weights, high * weights, softness / weights)
 
 
 def _terms(atom: Node, weight: float, leaves: Leaves) -> Iterator[_Term]:
@@ -120,7 +136,7 @@ def _hinge(extreme: Atom, weights: Vector, leaves: Leaves) -> Iterator[_Term]:
         base = broadcast(b, extreme.shape, leaves)
         excess = first.plus(base.scaled(-1.0))
     yield _Term(excess.scaled(sign), sign * weights, 0.0, 1.0)
-    yield _Term(base, weights, 1.0, 1.0)
+    yield _Term.linear(base, weights)
 
 
 def _square(inner: Node, weights: Vector, leaves: Leaves) -> _Term:

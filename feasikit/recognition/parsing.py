@@ -111,7 +111,7 @@ def _terms(node: Node, weight: float) -> Iterator[tuple[float, Node]]:
 
 
 def _add_inequality(conditions: Conditions, expression: _Sum, leaves: Leaves) -> None:
-    """expression ≤ 0."""
+    """expression ≤ 0, as the first of these that fits: rows, one atom, lengths, or losses."""
     atoms, affine, constant = expression
     if not atoms and affine is not None:
         _add_linear(conditions, affine, -np.inf, -constant)

@@ -144,20 +144,20 @@ class Elastic:
         if self.amount(least.slacks.by, p) <= 1 or self._is_closed(least, p):
             return least
         try:
-            values, lower_bound = _lowest(ConvexSet._from(self._upper_bounds(p), None, False))
+            values, lower_bound = _lowest(ConvexSet._from(self._epigraph(p), None, False))
         except (EmptySetError, UnboundedSetError, SolverError):
             return least
         again = Least(self._read(values), max(least.lower_bound, lower_bound))
         return again if self._is_smaller(again, least, p) else least
 
-    def _upper_bounds(self, p: int) -> Declaration:
+    def _epigraph(self, p: int) -> Declaration:
         """The numbers that are at least the size of some repair."""
         size = cp.Variable(1)
         norm = cp.sum(self._weighted) if p == 1 else cp.norm(self._weighted)
         return Declaration(size, self._with(norm <= size, self._total >= 0).rules, MODEL_NAME)
 
     def _smallest_with_integers(self, p: int) -> Least:
-        model = self._upper_bounds(p)
+        model = self._epigraph(p)
         outcome, u, bound = integer_program(model).minimise(np.ones(1))
         if outcome is Outcome.INFEASIBLE:
             raise EmptySetError("No loosening helps.")
@@ -166,7 +166,10 @@ class Elastic:
         return Least(self._read(model.values_in(u))._replace(is_polyhedral=p == 1), bound)
 
     def _smallest_within_boxes(self, p: int, data: float) -> Least | None:
-        """Under ever wider bounds on the variables, until a wider one gains little or nothing."""
+        """Under ever wider bounds on the variables, until a wider one gains little or nothing.
+
+        It is not attained if, in the last box, the values follow the bounds and the amount falls.
+        """
         own = cp.hstack([flat(v) for v in self._declaration.variables if v is not self._total])
         least, before = None, math.inf
         for box in _BOXES:

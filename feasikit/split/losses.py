@@ -11,6 +11,7 @@ from feasikit.split.linear import Product
 from feasikit.tolerances import EPS
 
 _MOST_STEPS = 200
+"""A few usually do. A point that these leave outside only slows the search, and proves nothing."""
 
 
 class LossesBelow(Body):
@@ -18,7 +19,6 @@ class LossesBelow(Body):
 
     def __init__(self, losses: Losses, level: float) -> None:
         self._losses, self._level, self.length = losses, level, len(losses.low)
-        self._is_tilted = losses.low[-1] == losses.high[-1]
 
     def project(self, z: Vector) -> Vector:
         """The nearest point is z − μ·slopes, where the total is convex and falling in μ.
@@ -44,7 +44,7 @@ class LossesBelow(Body):
     def support(self, y: Vector, near: Vector) -> Support:
         """For slopes y/μ within their limits, ⟨y, z⟩ ≤ μ·level + Σ softness·y²/2μ."""
         low, high, softness = self._losses
-        if self._is_tilted:
+        if self._losses.last_is_linear:
             mu = max(y[-1] / high[-1], 0.0)
             normal = np.clip(y, mu * low, mu * high) if mu else np.zeros_like(y)
         else:
@@ -59,15 +59,17 @@ class LossesBelow(Body):
         return Support(normal, mu * self._level + curved + error, np.abs(normal))
 
     def room(self, y: Vector) -> Vector:
+        """A linear loss fixes μ, and so each slope's limits. Otherwise only a sign is fixed."""
         low, high, _ = self._losses
-        if not self._is_tilted:
+        if not self._losses.last_is_linear:
             return np.where(low == 0, y, np.inf)
         mu = y[-1] / high[-1]
         return np.minimum(y - mu * low, mu * high - y) if mu > 0 else -np.abs(y)
 
     def inner_projection(self, margin: float, z: Vector) -> Product:
+        """The level falls by that share of what the curved losses may add up to near `z`."""
         size = abs(self._level)
-        if self._is_tilted:
+        if self._losses.last_is_linear:
             size += abs(self._losses.high[-1] * z[-1])
         return LossesBelow(self._losses, self._level - margin * size).project
 

@@ -46,3 +46,17 @@ def test_sum_of_the_largest(k, least):
     for change, status in (0.1, "feasible"), (-0.1, "infeasible"):
         result = fk.solve([floors, cp.sum_largest(x, k) <= least + change], method="split")
         assert (result.status, result.stats.solves) == (status, 0)
+
+
+def test_more_of_the_largest_than_there_are():
+    x = cp.Variable(3)
+    a_set = fk.ConvexSet(x, cp.sum_largest(x, 5) <= 1)
+    assert np.ones(3) not in a_set
+    assert a_set.support(np.ones(3)) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("inner", [lambda x: x, cp.pos])
+@pytest.mark.parametrize(("weight", "limit"), [(0, 1), (1e-160, 1), (1, 1e200)])
+def test_length_that_hardly_counts(inner, weight, limit):
+    x = cp.Variable(3)
+    assert np.ones(3) in fk.ConvexSet(x, weight * cp.norm(inner(x)) <= limit)

@@ -89,6 +89,10 @@ class Losses(NamedTuple):
     high: Vector
     softness: Vector
 
+    @property
+    def last_is_linear(self) -> bool:
+        return bool(self.low[-1] == self.high[-1])
+
 
 class SumOfLosses(NamedTuple):
     """The losses of inner(x)'s entries add up to at most `level`. Only the last can be linear."""
