@@ -30,7 +30,7 @@ def common_point(programs: Sequence[Program], target: Vector | None = None) -> A
     first, *others = (program.frame.origin for program in programs)
     origin = np.concatenate([first, *(own[stack.form.size :] for own in others)])
     form, program, best = stack.form, _program(programs, stack.form, origin), None
-    inside = cache(lambda: None if target is None else _any_point(program))
+    find_centre = cache(lambda: None if target is None else _any_point(program))
     for found in _solutions(program, target):
         if found.is_ray:
             yield _shares(stack, found)
@@ -41,7 +41,7 @@ def common_point(programs: Sequence[Program], target: Vector | None = None) -> A
         if u is None and violation <= ACCURATE:
             u = found.u
         nearly_holds = violation <= USABLE * program.frame.length
-        if u is None and nearly_holds and (centre := inside()) is not None:
+        if u is None and nearly_holds and (centre := find_centre()) is not None:
             u = drawn_in(form, found.u, centre)
         if u is not None:
             yield _shares(stack, replace(found, u=u))
@@ -49,6 +49,14 @@ def common_point(programs: Sequence[Program], target: Vector | None = None) -> A
             best = found
     if best is not None:  # To check a larger residual takes more solves, so it waits.
         yield _shares(stack, best)
+
+
+def mended(program: Program, u: Vector) -> Vector | None:
+    """A point of the form near `u`, by Newton's method or on the way to one well inside."""
+    if (found := restored(program.form, u)) is not None:
+        return found
+    centre = _any_point(program)
+    return None if centre is None else drawn_in(program.form, u, centre)
 
 
 def _any_point(program: Program) -> Vector | None:
@@ -78,7 +86,8 @@ def nearest_points(programs: Sequence[Program]) -> Attempts:
     origins = [program.frame.origin for program in programs]
     if len(programs) > 2:
         origins.append(mean([own[: stack.form.size] for own in origins]))
-    origin, differences = np.concatenate([*origins, [0.0]]), _differences(stack)
+    origins.append(np.zeros(1))  # For the distance, which is the last variable.
+    origin, differences = np.concatenate(origins), _differences(stack)
 
     def attempts(form: ConicForm, checked: bool) -> Attempts:
         program, best = _program(programs, form, origin), None

@@ -7,13 +7,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from feasikit.arrays import Vector
+from feasikit.arrays import Vector, norm, spread
 from feasikit.conic import joint
 from feasikit.conic.duality import Multipliers, is_inside
 from feasikit.conic.program import Program
 from feasikit.errors import ModelError
 from feasikit.methods.method import Method, ProjectionMethod, Step, Steps
 from feasikit.oracles.protocol import Cost, Oracle
+from feasikit.tolerances import SAME
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Direct(Method, ProjectionMethod):
     def iterate(self, sets: Sequence[Oracle], start: Sequence[Vector]) -> Steps:
         programs, found = _programs(sets), None
         for found in joint.nearest_points(programs):
-            points = list(map(_point_of, sets, programs, found))
+            points = _points(sets, programs, found)
             yield Step(points, normals=[_normals(programs, found)], multipliers=found)
         if found is None:  # Where the solve fails because a set is empty, asking it says so.
             yield Step([a_set.any_point() for a_set in sets])
@@ -50,7 +51,7 @@ class Direct(Method, ProjectionMethod):
 
     def approach(self, sets: Sequence[Oracle], v: Vector) -> Steps:
         if all(a_set.is_met(v) for a_set in sets):  # A solve would lose half its digits.
-            yield Step([v] * len(sets), v, [[0 * v] * len(sets)])
+            yield Step([v] * len(sets), candidate=v, normals=[[0 * v] * len(sets)])
         step = None
         for step in _common_point(sets, v):
             yield step
@@ -75,12 +76,30 @@ def _normals(programs: Sequence[Program], found: Sequence[Multipliers]) -> list[
     return [f.transposed_times(own.z)[: f.size] for f, own in zip(forms, found, strict=True)]
 
 
-def _point_of(a_set: Oracle, program: Program, own: Multipliers) -> Vector:
-    """The set's point, without the joint solve's residual if that matters or is cheap to remove."""
-    point = own.u[: a_set.size]
-    if a_set.costs.projection < Cost.SOLVE:
-        return a_set.project(point)
-    return point if is_inside(program.form, own) else a_set.point_near(point, own)
+def _points(
+    sets: Sequence[Oracle], programs: Sequence[Program], found: Sequence[Multipliers]
+) -> list[Vector]:
+    """The sets' points, without the solve's residual if that matters or is cheap to remove."""
+    points = [own.u[: sets[0].size] for own in found]
+    allowed = SAME * spread(points)
+    by_formula = [i for i, a_set in enumerate(sets) if a_set.costs.projection < Cost.SOLVE]
+    for i, (a_set, program, own) in enumerate(zip(sets, programs, found, strict=True)):
+        if i not in by_formula and not is_inside(program.form, own):
+            points[i] = _moved_inside(a_set, program, own, allowed)
+    for i in by_formula:
+        # In a pair, the other point may have had to move a long way.
+        points[i] = sets[i].project(points[1 - i] if len(sets) == 2 else points[i])
+    return points
+
+
+def _moved_inside(a_set: Oracle, program: Program, own: Multipliers, allowed: float) -> Vector:
+    """Only a move of more than is `allowed` is worth a projection, which takes many solves."""
+    point, near = own.u[: a_set.size], []
+    if (u := joint.mended(program, own.u)) is not None:
+        near.append(u[: a_set.size])
+    if not near or norm(near[0] - point) > allowed:
+        near.append(a_set.point_near(point, own))
+    return min(near, key=lambda each: norm(each - point))
 
 
 def _programs(sets: Sequence[Oracle]) -> list[Program]:

@@ -98,3 +98,23 @@ def test_tiny_conflict_in_a_large_badly_scaled_polyhedron(split):
     groups = [rows @ x == rows @ inside, x[0] == 97.699997], [x >= lower]
     sets = [fk.ConvexSet(x, g) for g in (groups if split else [groups[0] + groups[1]])]
     assert fk.solve(*sets, refine=False).certificate.verify()
+
+
+def test_distance_at_a_large_scale_takes_few_solves():
+    image, X = np.full((24, 24), 20.0), cp.Variable((24, 24))
+    image[5:15, 8:20] = 220
+    seen = 1.0 * (np.random.default_rng(0).random(image.shape) < 0.5)
+    Y = cp.Variable(X.shape)
+    data, smooth = [cp.multiply(seen, X) == seen * image, X >= 0, X <= 255], [cp.tv(Y) <= 4000]
+    distance = cp.Problem(cp.Minimize(cp.norm(X - Y, "fro")), data + smooth).solve(cp.CLARABEL)
+    result = fk.solve(fk.ConvexSet(X, data), fk.ConvexSet(Y, smooth), method="direct")
+    assert [result.lower_bound, result.distance] == pytest.approx([distance] * 2, rel=1e-6)
+    assert result.stats.solves <= 4
+
+
+def test_distance_that_is_not_attained_has_a_useful_bracket():
+    A, P = np.random.default_rng(0).normal(size=(14, 14)), cp.Variable((14, 14), symmetric=True)
+    A = (A - (np.linalg.eigvals(A).real.max() - 0.4) * np.eye(14)) / 4
+    decays = fk.ConvexSet(P, A.T @ P + P @ A << -np.eye(14))
+    result = fk.solve(fk.ConvexSet(P, P >> np.eye(14)), decays)
+    assert 0 < result.lower_bound <= result.distance < 3 * result.lower_bound
