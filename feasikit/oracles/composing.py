@@ -22,6 +22,8 @@ from feasikit.tolerances import USABLE
 
 _MOST_FACTORS = 200
 """Beyond this many unlike factors, a loop over them is no faster than a solver."""
+_NESTED_SEARCH_PAYS_FROM = 1000
+"""A search within a search takes a hundred passes. On fewer entries a solver is quicker."""
 _LEAST_DEPTH = USABLE**2
 """How far a row must cut into a set, as a share of the set's width along that row."""
 _DEPTH_ROUNDING = 1e-13
@@ -153,7 +155,8 @@ def _with_one_more(conditions: Conditions) -> ClosedForm | None:
     if not splits:
         return None
     base, limit = min(splits, key=lambda split: _dearest_call(split.base))
-    if _dearest_call(base) >= Cost.SOLVE:
+    is_nested_search = isinstance(base, Constrained) and conditions.size < _NESTED_SEARCH_PAYS_FROM
+    if _dearest_call(base) >= Cost.SOLVE or is_nested_search:
         return None
     if isinstance(limit, LinearLimit):
         return _with_rows(base, limit, f"{base.structure} and a row")

@@ -1,5 +1,6 @@
 """How long the split method may go on before a conic solve would have been the better choice."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 
@@ -15,6 +16,8 @@ _FIRST_REVIEW, _MID_SIZED = 130, 100_000
 """So many steps on so many entries cost about a quarter of a conic solve, which grows faster."""
 _LATEST_FIRST_REVIEW = 300
 """At any size, a first-order conic solver may need no more than a thousand such steps."""
+_MOST_IN_ALL = 6
+"""However well they go, the steps end at this multiple of those before the first review."""
 _FIRST_REVIEW_IF_ALONE = 2000
 
 
@@ -34,8 +37,10 @@ def is_out_of_reach(form: SplitForm) -> bool:
 
 
 def while_it_pays(steps: Iterator[Progress], form: SplitForm) -> Iterator[Progress]:
-    """The steps, until their rate shows that a conic solve would be quicker."""
+    """The steps, until they have cost more than a conic solve, or their rate shows they will."""
     first_review = _FIRST_REVIEW * math.sqrt(work(form) / _MID_SIZED)
+    if not is_out_of_reach(form):
+        steps = itertools.islice(steps, math.ceil(_MOST_IN_ALL * first_review))
     return _while_falling(steps, min(first_review, _LATEST_FIRST_REVIEW))
 
 

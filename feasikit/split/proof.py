@@ -6,7 +6,7 @@ If ⟨yᵢ, z⟩ ≤ sᵢ on each body and ⟨w, u⟩ ≤ s on the bounds, then 
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -85,7 +85,12 @@ def halfspace_of(form: SplitForm, u: Vector, duals: Duals) -> Halfspace | None:
 
 
 def completed(
-    form: SplitForm, ys: Sequence[Vector], weights: Sequence[Weights], wanted: Vector, held: Mask
+    form: SplitForm,
+    ys: Sequence[Vector],
+    weights: Sequence[Weights],
+    wanted: Vector,
+    held: Mask,
+    is_of_use: Callable[[Duals], bool] = lambda duals: True,
 ) -> Duals | None:
     """Multipliers near `ys` whose normal is near `wanted`, and is just that in the `held` columns.
 
@@ -105,6 +110,8 @@ def completed(
         errors.append(norm(left))
         if share <= ROUNDING or errors[-1] > errors[-1 - _PATIENCE] / 2 or not seconds_left():
             return duals if share <= CANCELLED else None
+        if not is_of_use(duals):
+            break
         if absorbed := _absorbed(form, ys, left):
             return Duals(duals.of_domain, absorbed)
         is_free = ~np.isfinite(form.bounds.lower) & ~np.isfinite(form.bounds.upper)

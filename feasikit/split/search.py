@@ -174,8 +174,14 @@ def made_to_hold(penalty: Penalty, u: Vector) -> Vector | None:
 
 def _refutation(penalty: Penalty, u: Vector, ys: list[Vector]) -> Duals | None:
     form = penalty.form
+
+    def has_slack(duals: Duals) -> bool:
+        """Where the sets meet, corrections use it up long before they cancel the residual."""
+        claim = halfspace_of(form, u, duals)
+        return claim is not None and bool(claim.normal @ u[: form.size] > claim.offset)
+
     everywhere = np.ones(form.width, bool)
-    duals = completed(form, ys, penalty.weights, np.zeros(form.width), everywhere)
+    duals = completed(form, ys, penalty.weights, np.zeros(form.width), everywhere, has_slack)
     claim = duals and halfspace_of(form, u, duals)
     proof = claim and weigh([claim], [u[: form.size]], [form.diameter_with(u)])
     return duals if proof and proof.conclusive else None

@@ -230,3 +230,13 @@ def test_large_nuclear_ball_agrees_with_a_full_svd():
         ball = fk.ConvexSet(x, cp.normNuc(x) <= kept.sum())
         assert_allclose(ball.project(matrix), left * kept @ right, atol=1e-10)
         assert ball.support(matrix) == pytest.approx(kept.sum() * sizes[0], rel=1e-10)
+
+
+@pytest.mark.parametrize(("n", "has_a_formula"), [(100, False), (1000, True)])
+def test_box_with_two_rows_has_a_formula_only_when_large(n, has_a_formula):
+    (gains, v), w = np.random.default_rng(0).normal(size=(2, n)), cp.Variable(n)
+    rules = [w >= 0, w <= 1, cp.sum(w) == n / 4, gains @ w >= n / 10]
+    cp.Problem(cp.Minimize(cp.sum_squares(w - v)), rules).solve(cp.CLARABEL)
+    a_set = fk.ConvexSet(w, rules)
+    assert (a_set.structure != "polyhedron") == has_a_formula
+    assert np.abs(a_set.project(v) - w.value).max() < 1e-3
