@@ -65,16 +65,15 @@ class Program:
                 return
             if not self._is_worth_starting(solver, task):
                 continue
-            outcome = Outcome.FAILED
+            first_claim = Outcome.FAILED
             for solution in self._zooming_in(solver, task, goal):
                 yield solution
-                if outcome is Outcome.FAILED:
-                    outcome = solution.outcome
+                if first_claim is Outcome.FAILED:
+                    first_claim = solution.outcome
                 if solution.outcome is Outcome.POINT and (not best or solution.error < best.error):
                     best = solution
-            if solver.tentative:
-                continue
-            if self._is_final(best) if best else self._is_believed(solver, outcome):
+            is_over = self._is_final(best) if best else first_claim in solver.believed
+            if is_over and not solver.tentative:
                 return
 
     def solve(self, goal: Goal) -> Solution:
@@ -129,27 +128,38 @@ class Program:
         for _ in range(_MOST_FRAMES):
             if frame is None or not self._is_worth_starting(solver, task):
                 return
-            settings = solver.settings(task)
-            with self._lock:
-                solution = frame.solve(solver.engine, settings, goal)
-            if solver.exact and not solution.error < _EXACT * self.frame.length:
-                solution = Solution.failed(frame)
-            if solver.tentative and not goal.checked:
-                key, good = (solver.name, task.projects), solution.error < USABLE * frame.length
-                self._failures[key] = 0 if good else self._failures[key] + 1
+            solution = self._call(solver, task, frame, goal)
             with self._lock:
                 moved = self._move_to(solution, goal)
             yield solution
-            if solution.outcome is not Outcome.POINT or self.is_accurate(solution):
-                return
-            if solution.error > _DIVERGING * last_error:
+            if not self._is_worth_refining(solution, solver, task, last_error):
                 return
             last_error = solution.error
-            if solver.tentative and not solution.error < USABLE * frame.length:
-                return
-            if not task.optimises and not solution.error < frame.length:
-                return  # It has broken down, as it does far out along sets that run parallel.
             frame = self.frame if moved else frame.zoomed(solution, goal.b)
+
+    def _call(self, solver: Solver, task: Task, frame: Frame, goal: Goal) -> Solution:
+        """One solve, with a tentative solver's failures counted."""
+        settings = solver.settings(task)
+        with self._lock:
+            solution = frame.solve(solver.engine, settings, goal)
+        if solver.exact and not solution.error < _EXACT * self.frame.length:
+            solution = Solution.failed(frame)
+        if solver.tentative and not goal.checked:
+            key, good = (solver.name, task.projects), solution.error < USABLE * frame.length
+            self._failures[key] = 0 if good else self._failures[key] + 1
+        return solution
+
+    def _is_worth_refining(
+        self, solution: Solution, solver: Solver, task: Task, last_error: float
+    ) -> bool:
+        if solution.outcome is not Outcome.POINT or self.is_accurate(solution):
+            return False
+        if solution.error > _DIVERGING * last_error:
+            return False
+        if solver.tentative:
+            return solution.error < USABLE * solution.frame.length
+        # A search for any point breaks down far out along sets that run parallel.
+        return task.optimises or solution.error < solution.frame.length
 
     def _move_to(self, solution: Solution, goal: Goal) -> bool:
         """Take the first point found for the origin, if the set is small and far from zero."""
@@ -172,10 +182,3 @@ class Program:
         if self.is_accurate(best) or best.error <= _SOLVERS_LIMIT * best.frame.length:
             return True
         return self._ran_off(best) and best.error >= USABLE * self.frame.length
-
-    @staticmethod
-    def _is_believed(solver: Solver, outcome: Outcome) -> bool:
-        """Whether a claim that there is no optimum ends the search. It still proves nothing."""
-        if outcome is Outcome.INFEASIBLE:  # The simplex method says so of very thin sets too.
-            return solver.engine is ClarabelEngine
-        return outcome is Outcome.UNBOUNDED

@@ -29,6 +29,8 @@ _MOST_TO_REMEMBER = 20_000
 """The size of point beyond which keeping and recombining LMO answers costs more than it saves."""
 _QUICK_PSD_SIDE, _LARGEST_PSD_SIDE = 40, 130
 """The order of a recognised matrix set from which a conic solve is slow, and then out of reach."""
+_GLANCE, _TRY, _RUN, _LONG_RUN, _LAST_RESORT = 4, 8, 60, 200, 1000
+"""Patiences: the dearer the stage that would follow, the longer a method may go without a gain."""
 
 
 class Stage(NamedTuple):
@@ -93,7 +95,7 @@ def _after_the_openings(sets: Sequence[Oracle], refine: bool, rtol: float) -> It
 
 
 def _one_set(sets: Sequence[Oracle], rtol: float) -> list[Stage]:
-    """Its own oracle finds a point, once the stage before is over."""
+    """There may be no stage: when they are over, the driver asks the set's oracle for a point."""
     if not (first := _split(sets, rtol)):
         return []
     # In a set with no interior, a solver's point is too rough to pass, and iterations refine it.
@@ -136,12 +138,12 @@ def _openings(sets: Sequence[Oracle], refine: bool) -> list[Stage]:
     if any(s.costs.projection >= Cost.SOLVE for s in sets):
         return _lmo_first(sets, refine) or _lmo_and_projection(sets)
     if len(sets) > 2:
-        return [Stage(METHODS["crm"], 4, final=False)]
+        return [Stage(METHODS["crm"], _GLANCE, final=False)]
     return [
         *_lmo_first(sets, refine),
-        Stage(METHODS["accelerated"], 8, final=False),
+        Stage(METHODS["accelerated"], _TRY, final=False),
         # Where sets only touch, projections crawl and circumcentres do not.
-        Stage(METHODS["ccrm"], 8, only_if_undecided=True, final=False),
+        Stage(METHODS["ccrm"], _TRY, only_if_undecided=True, final=False),
     ]
 
 
@@ -164,12 +166,12 @@ def _lmo_first(sets: Sequence[Oracle], refine: bool) -> list[Stage]:
         return []
     prefers_lmo = any(s.costs.lmo < s.costs.projection for s in sets)
     if dearest >= Cost.SOLVE:  # An iteration is far cheaper than any projection.
-        patience = 500 if dearest is Cost.MISSING else min(20 + 2 * size, 200)
+        patience = 500 if dearest is Cost.MISSING else min(20 + 2 * size, _LONG_RUN)
         return [Stage(METHODS["corrective"], patience)]
     if len(sets) * size <= 2 * _LOW_DIMENSION or (prefers_lmo and size <= _MOST_TO_REMEMBER):
-        return [Stage(METHODS["corrective"], 8)]
+        return [Stage(METHODS["corrective"], _TRY)]
     # Plain Frank-Wolfe steps prove a clear gap at once, but are slow to measure it.
-    return [Stage(METHODS["alm"], 4)] if prefers_lmo and not refine else []
+    return [Stage(METHODS["alm"], _GLANCE)] if prefers_lmo and not refine else []
 
 
 def plan_project(method: Any, sets: Sequence[Oracle], rtol: float) -> list[Stage]:
@@ -190,6 +192,6 @@ def _projections_and_direct(
         # Here a projection is a solve too, and no more accurate than the joint one.
         return [*direct, Stage(iterative, 10, only_if_undecided=True)]
     if psd_side > _QUICK_PSD_SIDE:
-        return [Stage(iterative, 1000), *direct]
+        return [Stage(iterative, _LAST_RESORT), *direct]
     # Exact projections can often finish what the solver leaves a few digits short.
-    return [Stage(iterative, 60), *direct, Stage(iterative, 200)]
+    return [Stage(iterative, _RUN), *direct, Stage(iterative, _LONG_RUN)]

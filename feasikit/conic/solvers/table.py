@@ -1,4 +1,12 @@
-"""The solvers and their settings, in the order in which they are tried."""
+"""The solvers and their settings, in the order in which they are tried.
+
+Only the rows that apply run, and the first good answer ends the run. Typically:
+
+- the verdict on a small model: Clarabel;
+- on a large one: HiGHS briefly if it is an easy LP, SCS if that looks cheaper, Clarabel hasty;
+- an LMO over a polyhedron: HiGHS, for a vertex;
+- a projection onto one: DAQP if it is small and dense, and else OSQP.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,7 +17,7 @@ from feasikit.conic.solvers.clarabel import ClarabelEngine
 from feasikit.conic.solvers.costs import Expense, Size
 from feasikit.conic.solvers.cvxpy import CvxpyEngine
 from feasikit.conic.solvers.daqp import DaqpEngine
-from feasikit.conic.solvers.engine import Engine, Settings
+from feasikit.conic.solvers.engine import Engine, Outcome, Settings
 from feasikit.conic.solvers.highs import HighsEngine
 from feasikit.conic.solvers.osqp import OsqpEngine
 
@@ -18,10 +26,11 @@ _DENSE_WIDTH, _DENSE_ENTRIES = 200, 100_000
 _OSQP_ENTRIES = 30_000
 """Beyond this its set-up, which holds the interpreter's lock, may take seconds."""
 DEAR_ENTRIES = 2000
-"""From this many, solving a form costs more than compiling it."""
+"""From this many, a solve costs more than its overheads, so a cheaper kind is worth choosing."""
 _SIMPLEX_WIDTH, _SIMPLEX_SECONDS = 200, 0.06
 """From this width a factorisation may be dear, and a try that is this short need not ask if so."""
 _FEWEST_SCS_STEPS, _MOST_SCS_STEPS = 400, 20_000
+_NO_OPTIMUM = Outcome.INFEASIBLE, Outcome.UNBOUNDED
 
 
 class Task(NamedTuple):
@@ -52,6 +61,9 @@ class Solver(NamedTuple):
     """Whether it is only a quick try, whose failure says nothing about the problem."""
     exact: bool = False
     """Whether it is exact if it finds the active set, and else further off than its residuals."""
+    believed: tuple[Outcome, ...] = (Outcome.UNBOUNDED,)
+    """Its claims of no optimum that end the search, although they prove nothing. By default not
+    that of no point, which the simplex method makes of very thin sets too."""
 
 
 def _small_dense_projection(task: Task) -> bool:
@@ -189,6 +201,7 @@ SOLVERS = [
         applies=lambda task: True,
         settings=_clarabel(),
         expense=_interior_point,
+        believed=_NO_OPTIMUM,
     ),
     Solver(
         "Clarabel, cautious",  # Twice the steps, nearer the central path: often several digits.
@@ -196,6 +209,7 @@ SOLVERS = [
         applies=lambda task: task.optimises,
         settings=_clarabel(max_step_fraction=0.8),
         expense=_interior_point,
+        believed=_NO_OPTIMUM,
     ),
     Solver(
         "Clarabel, damped",  # Gets past about half the stalls on nearly singular systems.
@@ -203,6 +217,7 @@ SOLVERS = [
         applies=lambda task: task.optimises,
         settings=_clarabel(max_step_fraction=0.9, static_regularization_constant=1e-7),
         expense=_interior_point,
+        believed=_NO_OPTIMUM,
     ),
     Solver(
         "HiGHS",
