@@ -59,13 +59,9 @@ def _dearest_call(form: ClosedForm) -> Cost:
 
 
 def _box_and_rows(lower: Vector, upper: Vector, rows: Rows) -> ClosedForm | None:
-    columns, owners, values = rows.entries()
-    if len(columns) > len(lower) or np.bincount(columns).max(initial=0) != 1:
+    if (disjoint := rows.by_coordinate()) is None:
         return None
-    labels = np.zeros(len(lower), np.intp)
-    labels[columns] = owners
-    a = np.zeros(len(lower))
-    a[columns] = values
+    labels, a = disjoint
     limit = LinearLimit(Blocks(labels, len(rows.lower)), a, rows.lower, rows.upper)
     lower, upper = _implied_bounds(lower, upper, limit)
     if not (lower <= upper).all():

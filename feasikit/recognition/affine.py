@@ -151,7 +151,7 @@ def broadcast(node: Node, shape: Shape, leaves: Leaves) -> Affine:
     return _selected(affine, np.broadcast_to(_positions(node.shape), shape))
 
 
-def groups_along(shape: Shape, axis: int | tuple[int, ...]) -> Indices:
+def groups_along(shape: Shape, axis: int | tuple[int, ...] | None) -> Indices:
     """For each entry, the entry of the reduction along this axis that it goes into."""
     kept = np.broadcast_to(False, shape).any(axis=axis, keepdims=True).shape
     return np.broadcast_to(_positions(kept), shape).ravel()

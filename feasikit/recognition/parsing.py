@@ -176,9 +176,7 @@ def _add_extreme(
 ) -> None:
     """A bound on the largest entry, or with a negative sign the smallest, is one on each."""
     (inner,) = atom.args
-    owners = (
-        np.zeros(inner.size, np.intp) if atom.axis is None else groups_along(inner.shape, atom.axis)
-    )
+    owners = groups_along(inner.shape, atom.axis)
     entries = read_affine(inner, leaves).scaled(sign)
     if limit.affine is not None:
         entries = entries.plus(limit.affine.rows(owners).scaled(-1.0))

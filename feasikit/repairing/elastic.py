@@ -150,11 +150,12 @@ class Elastic:
         again = Least(self._read(values), max(least.lower_bound, lower_bound))
         return again if self._is_smaller(again, least, p) else least
 
-    def _epigraph(self, p: int) -> Declaration:
+    def _epigraph(self, p: int, *more: cp.Constraint) -> Declaration:
         """The numbers that are at least the size of some repair."""
         size = cp.Variable(1)
         norm = cp.sum(self._weighted) if p == 1 else cp.norm(self._weighted)
-        return Declaration(size, self._with(norm <= size, self._total >= 0).rules, MODEL_NAME)
+        rules = self._with(*more, norm <= size, self._total >= 0).rules
+        return Declaration(size, rules, MODEL_NAME)
 
     def _smallest_with_integers(self, p: int) -> Least:
         model = self._epigraph(p)
@@ -188,12 +189,11 @@ class Elastic:
 
     def _sizes(self, p: int, *more: cp.Constraint) -> ConvexSet:
         """A set whose point nearest to zero is the smallest repair."""
-        point = self._weighted
         if p == 1:
-            point = cp.Variable(1)
-            more += (cp.sum(self._weighted) <= point, self._total >= 0)
-        rules = self._with(*more).rules
-        return ConvexSet._from(Declaration(point, rules, "the loosened model"), None, False)
+            sizes = self._epigraph(p, *more)
+        else:
+            sizes = Declaration(self._weighted, self._with(*more).rules)
+        return ConvexSet._from(replace(sizes, given_name="the loosened model"), None, False)
 
     def _require_open_domains(self) -> None:
         """Cones are closed, so a solver lets log(t) ≥ −s hold at t = 1e-40, and calls that 0."""

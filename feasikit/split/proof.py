@@ -17,7 +17,7 @@ from feasikit.conic.budget import seconds_left
 from feasikit.conic.duality import Halfspace, Multipliers
 from feasikit.conic.polish import uncancelled
 from feasikit.split import linear
-from feasikit.split.bodies import Limits, WholeSet
+from feasikit.split.bodies import Balls, Limits, WholeSet
 from feasikit.split.form import SplitForm
 from feasikit.split.weights import Weights
 from feasikit.storage import stored
@@ -175,6 +175,7 @@ def _least_change(
     moved = []
     for block, y, part in zip(form.blocks, ys, parts, strict=True):
         new = np.where(np.abs(y + part) < _AIMED_AT_ZERO * np.abs(y), 0.0, y + part)
-        found = None if isinstance(block.body, WholeSet) else block.body.support(new, new)
+        # A ball takes any normal, and its support or a whole set's may cost a decomposition.
+        found = None if isinstance(block.body, Balls | WholeSet) else block.body.support(new, new)
         moved.append(new if found is None else found.normal)
     return moved

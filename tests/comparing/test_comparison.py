@@ -89,6 +89,8 @@ def test_table_does_not_take_a_limit_for_the_work_needed():
         "not run",
     ]
     assert cells(fk.Comparison(rows).table("violation"))[1] == ["p", "1", "1"]
+    apart = [each | {"status": "infeasible"} for each in rows]
+    assert cells(fk.Comparison(apart).table("distance"))[1] == ["p", "1", "1"]
     assert [line[-1] for line in cells(fk.Comparison(rows).summary())] == ["cut short", "1", "0"]
 
 

@@ -142,6 +142,15 @@ class Rows(NamedTuple):
         kept = self.matrix.data != 0
         return self.matrix.indices[kept], rows[kept], self.matrix.data[kept]
 
+    def by_coordinate(self) -> tuple[Indices, Vector] | None:
+        """Each coordinate's row and coefficient, or zeros. None if one is in two rows."""
+        (columns, rows, values), size = self.entries(), self.matrix.shape[1]
+        if len(columns) > size or np.bincount(columns).max(initial=0) != 1:
+            return None
+        owners, coefficients = np.zeros(size, np.intp), np.zeros(size)
+        owners[columns], coefficients[columns] = rows, values
+        return owners, coefficients
+
 
 @dataclass(eq=False)
 class Conditions:

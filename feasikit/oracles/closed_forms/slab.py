@@ -88,16 +88,14 @@ class Slabs(ClosedForm):
         rows, size = conditions.rows, conditions.size
         if conditions.curved or conditions.has_bounds or rows is None or len(rows.lower) > size:
             return None
-        columns, places, values = rows.entries()
-        if len(columns) > size or np.bincount(columns).max(initial=0) != 1:
+        if (disjoint := rows.by_coordinate()) is None:
             return None
-        lengths = np.sqrt(sum_by(places, values**2, len(rows.lower)))
+        owners, a = disjoint
+        lengths = np.sqrt(sum_by(owners, a**2, len(rows.lower)))
         can_hold = (rows.lower <= rows.upper) & (rows.lower < np.inf) & (rows.upper > -np.inf)
         if not (lengths.all() and can_hold.all()):
             return None
-        normals, owners = np.zeros(size), np.zeros(size, np.intp)
-        normals[columns], owners[columns] = values / lengths[places], places
-        return cls(normals, owners, rows.lower / lengths, rows.upper / lengths)
+        return cls(a / lengths[owners], owners, rows.lower / lengths, rows.upper / lengths)
 
     def _heights(self, v: Vector) -> Vector:
         return sum_by(self._owners, v * self._normals, len(self._lower))
