@@ -2,13 +2,15 @@
 
 Solvers limit their own equilibration, and judge convergence on the data as given. The point's
 columns are never scaled, and every factor is a power of two, so the set stays exactly the same.
+Only a power cone's tail may take another factor, which rounds it once.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from feasikit.arrays import Indices, Mask, Vector, largest_by, power_of_two, sum_by
+from feasikit.arrays import largest_by, power_of_two
+from feasikit.conic.balancing import balanced
 from feasikit.conic.cones import Kind
 from feasikit.conic.form import ConicForm
 from feasikit.tolerances import ACCURATE
@@ -19,7 +21,7 @@ _MILD = 30.0
 
 def equilibrate(form: ConicForm, declared: int) -> ConicForm:
     """Scale blocks, and the columns that CVXPY added after the `declared` ones of the user."""
-    form = _balance_squares(_with_rotated_cones(form), declared)
+    form = balanced(_with_rotated_cones(form), declared)
     form = _scale_outwards(form, declared)
     return _balance_matrix_inequalities(form)
 
@@ -109,48 +111,3 @@ def _with_rotated_cones(form: ConicForm) -> ConicForm:
     order[twins[first]], order[heads + 1] = heads + 1, twins[first]
     form = replace(form, rows=order[form.rows], b=form.b[order])
     return form.mixed(heads, np.ones(len(heads)), 1.0, Kind.ROTATED).tidied()
-
-
-def _balance_squares(form: ConicForm, declared: int) -> ConicForm:
-    """Balance each cone ‖w‖² ≤ c·t for the largest value that its epigraph variable t can take."""
-    heads = form.cones.first_rows(Kind.ROTATED)
-    if not heads.size:
-        return form
-    entries_in_row = np.bincount(form.rows, minlength=len(form.b))
-    partner = np.full(len(form.b), -1)
-    partner[heads], partner[heads + 1] = heads + 1, heads
-    is_constant = np.append((entries_in_row == 0) & (form.b > 0), False)
-    is_epigraph = (entries_in_row == 1) & (form.b == 0) & is_constant[partner]
-    (entries,) = np.nonzero(is_epigraph[form.rows] & (form.columns >= declared) & (form.values < 0))
-    rows, epigraphs = form.rows[entries], form.columns[entries]
-    c = form.b[partner[rows]]
-
-    # Where nothing bounds t, take its value for variables of size one.
-    block, tail = form.cones.blocks, partner[form.rows] < 0
-    slope = largest_by(block[form.rows[tail]], np.abs(form.values[tail]), len(form.b))[block[rows]]
-    bound = _upper_bounds(form, epigraphs) * -form.values[entries]
-    typical = np.where(np.isfinite(bound), np.abs(bound), slope**2 / c)
-    k = power_of_two(np.sqrt(np.where(typical > 0, typical / c, 1)))
-    scale = np.ones(len(form.b))
-    scale[rows], scale[partner[rows]] = 1 / k, k
-    form = form.scaled(scale)
-
-    # If t ≤ 0, then ‖w‖² ≤ t·t says the same as ‖w‖² ≤ c·t, without halving the digits.
-    flat = entries[bound == 0]
-    form.b[partner[form.rows[flat]]] = 0
-    return replace(
-        form,
-        rows=np.append(form.rows, partner[form.rows[flat]]),
-        columns=np.append(form.columns, form.columns[flat]),
-        values=np.append(form.values, form.values[flat]),
-    )
-
-
-def _upper_bounds(form: ConicForm, columns: Indices) -> Vector:
-    """What rows with only positive multiples of these non-negative columns allow each of them."""
-    chosen: Mask = np.isin(form.columns, columns) & (form.values > 0)
-    others = sum_by(form.rows, (~chosen).astype(float), len(form.b))
-    chosen &= (form.cones.inequality & (others == 0))[form.rows]
-    bounds = np.full(form.width, np.inf)
-    np.minimum.at(bounds, form.columns[chosen], form.b[form.rows[chosen]] / form.values[chosen])
-    return bounds[columns]
