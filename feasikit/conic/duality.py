@@ -2,7 +2,7 @@
 
 For z in the dual cone, every feasible u has z·(b − A·u) ≥ 0, that is (Aᵀz)·u ≤ b·z. The claims
 rest on that inequality, evaluated here, and never on a solver's status or objective value. A
-form differs from the user's data only by powers of two, so nothing here depends on its scaling.
+form is the user's data but for factors that keep its set, so nothing here depends on its scaling.
 """
 
 from dataclasses import dataclass
@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feasikit.arrays import Vector, max_norm, norm, rounding
+from feasikit.arrays import Vector, max_norm, norm, rounding, sum_by
 from feasikit.conic.form import ConicForm
 from feasikit.conic.polish import uncancelled
 from feasikit.storage import stored
-from feasikit.tolerances import ACCURATE, EPS, NEGLIGIBLE, SAME
+from feasikit.tolerances import ACCURATE, EPS, HALF_THE_DIGITS, NEGLIGIBLE, SAME
 
 
 @stored("Multipliers")
@@ -62,6 +62,20 @@ def is_inside(form: ConicForm, solved: Multipliers) -> bool:
     excess = np.maximum(form.excess(solved.u), 0)
     weights = np.abs(solved.z) * (form.cones.equality | (form.cones.interior != 0))
     return max_norm(excess) <= 5 * ACCURATE and weights @ excess <= SAME / 2
+
+
+def is_extreme(form: ConicForm, solved: Multipliers, d: Vector, of_square: bool = False) -> bool:
+    """Whether d·u is its supremum, to some digits of the point's size, or of that size squared.
+
+    A solver's own gap is a sum, in which a cone that is broken makes up for one that is slack.
+    """
+    if form.cones.polyhedral:
+        return True
+    u, z = solved.u, solved.z
+    gaps = sum_by(form.cones.blocks, z * form.slack(u), len(z))
+    error = np.abs(gaps).sum() + np.abs(form.transposed_times(z) - d) @ np.abs(u)
+    size = max(1.0, max_norm(u[: form.size]))
+    return bool(error <= HALF_THE_DIGITS * size * max(max_norm(d), size if of_square else 1.0))
 
 
 def halfspace_of(form: ConicForm, multipliers: Multipliers) -> Halfspace:

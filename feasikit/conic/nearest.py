@@ -34,7 +34,7 @@ class Projector:
         return Program(form, program.solver, Frame.around(form, origin) if origin.any() else None)
 
     def project(self, v: Vector) -> Solution:
-        """The projection, in the form's own coordinates."""
+        """The projection, with the multipliers of half the squared distance."""
         if self._is_near(v, self._last_point):
             solution = self.from_close_by(v) or self._program.solve(Goal(target=v))
         else:
@@ -59,4 +59,5 @@ class Projector:
         accurate = solution.error <= 10 * ACCURATE * program.frame.length
         if solution.outcome is not Outcome.POINT or not accurate:
             return None
-        return replace(solution, u=solution.u[: form.width], z=solution.z[: len(form.b)])
+        u, distance = solution.u[: form.width], solution.u[-1]
+        return replace(solution, u=u, z=distance * solution.z[: len(form.b)])

@@ -12,7 +12,8 @@ import numpy as np
 
 from feasikit.arrays import TINY, Vector, largest_by, max_norm, power_of_two
 from feasikit.conic.coordinates import ANY_POINT, Goal
-from feasikit.conic.duality import Multipliers
+from feasikit.conic.duality import Multipliers, is_extreme
+from feasikit.conic.emptiness import occupancy
 from feasikit.conic.form import ConicForm
 from feasikit.conic.polish import polished, uncancelled
 from feasikit.conic.program import Program
@@ -37,7 +38,7 @@ def supremum(program: Program, d: Vector) -> Supremum | None:
     if found := _solved(program, d):
         return found
     centre = program.solve(ANY_POINT)
-    inside = centre.u if centre.error < SAME * program.frame.length else None
+    inside = centre.u if centre.error < SAME * program.frame.length else occupancy(program).u
     rest = reduced(form, d, inside)
     if rest is None:
         return Supremum(math.inf)
@@ -72,7 +73,8 @@ def _proved(form: ConicForm, d: Vector, u: Vector, z: Vector) -> Supremum | None
     gap, value = z @ form.slack(u), d @ u
     if abs(gap) + (residual + EPS * terms) @ np.abs(u) > SAME * (1 + abs(value)):
         return None
-    return Supremum(float(value + gap), Multipliers(u, z))
+    solved = Multipliers(u, z)
+    return Supremum(float(value + gap), solved) if is_extreme(form, solved, d) else None
 
 
 def _walked_out(form: ConicForm, d: Vector, u: Vector, solver: str | None) -> Supremum | None:

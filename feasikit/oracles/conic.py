@@ -8,7 +8,7 @@ import numpy as np
 from feasikit.arrays import Vector, max_norm, norm, rounding, unit
 from feasikit.conic.budget import short_of_time
 from feasikit.conic.coordinates import Goal
-from feasikit.conic.duality import Halfspace, Multipliers, halfspace_of
+from feasikit.conic.duality import Halfspace, Multipliers, halfspace_of, is_extreme
 from feasikit.conic.emptiness import Occupancy, completion, occupancy, refutation
 from feasikit.conic.enclosure import Enclosure, enclosure
 from feasikit.conic.nearest import Projector
@@ -80,13 +80,16 @@ class ConicOracle(Oracle):
         return self.diameter_with(None, solving=True) < math.inf
 
     def _supremum(self, d: Vector) -> Supremum:
-        d, found = self._form.padded(d), None
-        if not self._solves_plainly(d):
+        d, found, polyhedral = self._form.padded(d), None, self._form.cones.polyhedral
+        if self._solves_plainly(d):
+            solution = self._program.solve(Goal(-d))
+            solved = Multipliers(solution.u, solution.z)
+            if solution.outcome is Outcome.POINT and is_extreme(self._form, solved, d):
+                found = Supremum(float(d @ solution.u), solved)
+            elif solution.outcome is Outcome.UNBOUNDED and polyhedral:
+                found = Supremum(math.inf)
+        if found is None and not polyhedral and d.any() and not short_of_time():
             found = supremum(self._program, d)
-        elif (solution := self._program.solve(Goal(-d))).outcome is Outcome.POINT:
-            found = Supremum(float(d @ solution.u), Multipliers(solution.u, solution.z))
-        elif solution.outcome is Outcome.UNBOUNDED and self._form.cones.polyhedral:
-            found = Supremum(math.inf)
         if found is None:
             self._fail(far_out=not self._solves_plainly(d))
         self._accept(found.attained.u if found.attained else None)
@@ -98,6 +101,9 @@ class ConicOracle(Oracle):
     def _projection(self, v: Vector) -> Vector:
         solution = self._projector.project(v)
         if solution.outcome is not Outcome.POINT:
+            self._fail()
+        away = self._form.padded(v - solution.u[: self.size])
+        if not is_extreme(self._form, Multipliers(solution.u, solution.z), away, of_square=True):
             self._fail()
         self._accept(solution.u)
         return solution.u
