@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from feasikit.arrays import Array, Vector, flattened, max_norm
 from feasikit.conic.budget import short_of_time
+from feasikit.conic.form import ConicForm
 from feasikit.conic.solvers.engine import Outcome
 from feasikit.conic.solvers.highs_diagnosis import TOKEN_SHARE
 from feasikit.declaration.attributes import Rule
@@ -121,8 +122,7 @@ class Elastic:
         """`data` is the size of the model's constants."""
         free = None
         with contextlib.suppress(SolverError):
-            values, lower_bound = _nearest_to_zero(a_set)
-            free = self._tightened(Least(self._read(values), lower_bound), p)
+            free = self._tightened(a_set, p)
         if free and self._is_closed(free, p) and free.slacks.largest_value < _RAN_OFF * data:
             return free
         # The solver ran off or broke down, which bounds on the variables prevent.
@@ -139,16 +139,18 @@ class Elastic:
     def _is_smaller(self, one: Least, other: Least, p: int) -> bool:
         return self.amount(one.slacks.by, p) < self.amount(other.slacks.by, p) * (1 - _CLOSE)
 
-    def _tightened(self, least: Least, p: int) -> Least:
+    def _tightened(self, a_set: ConvexSet, p: int, *more: cp.Constraint) -> Least:
         """A projection stops short of a huge amount, which it squares. A linear cost does not."""
+        values, lower_bound = _nearest_to_zero(a_set)
+        least = Least(self._read(values), lower_bound)
         if self.amount(least.slacks.by, p) <= 1 or self._is_closed(least, p):
             return least
         try:
-            values, lower_bound = _lowest(ConvexSet._from(self._epigraph(p), None, False))
+            values, lower_bound = _lowest(ConvexSet._from(self._epigraph(p, *more), None, False))
         except (EmptySetError, UnboundedSetError, SolverError):
             return least
         again = Least(self._read(values), max(least.lower_bound, lower_bound))
-        return again if self._is_smaller(again, least, p) else least
+        return again if self._is_closed(again, p) or self._is_smaller(again, least, p) else least
 
     def _epigraph(self, p: int, *more: cp.Constraint) -> Declaration:
         """The numbers that are at least the size of some repair."""
@@ -175,7 +177,8 @@ class Elastic:
         least, before = None, math.inf
         for box in _BOXES:
             try:
-                slacks = self._read(_nearest_to_zero(self._sizes(p, cp.abs(own) <= box * data))[0])
+                bounds = cp.abs(own) <= box * data
+                slacks = self._tightened(self._sizes(p, bounds), p, bounds).slacks
             except (EmptySetError, SolverError):
                 continue
             amount = self.amount(slacks.by, p)
@@ -208,10 +211,18 @@ class Elastic:
             return
         rules = tuple(Rule(each, None) for each in [*firm, *inside, depth <= 1] if each.is_dcp())
         room = ConvexSet._from(Declaration(depth, rules), None, False)._oracle()
-        noise = 0.0 if room.program.form.cones.polyhedral else CANCELLED
-        with contextlib.suppress(SolverError):
-            if room.support(np.ones(1)) <= noise:
-                raise EmptySetError("No loosening helps.")
+        try:
+            if room.support(np.ones(1)) > CANCELLED:
+                return
+            bound = room.supporting(np.ones(1), np.zeros(1), None)
+        except SolverError:
+            return
+        if bound and bound.multipliers and _cancels(room.program.form, bound.multipliers.z):
+            raise EmptySetError("No loosening helps.")
+        raise SolverError(
+            "The hard constraints leave a function's argument no room in its domain that a solver "
+            "can see. There may be no repair. If there is, use units of similar size."
+        )
 
     def _read(self, values: Values) -> Slacks:
         total, by = np.maximum(values[id(self._total)], 0), dict(self._dropped)
@@ -263,6 +274,12 @@ class Elastic:
     def _with(self, *more: cp.Constraint) -> Declaration:
         rules = (*self._declaration.rules, *(Rule(each, None) for each in more))
         return replace(self._declaration, rules=rules)
+
+
+def _cancels(form: ConicForm, z: Vector) -> bool:
+    """Whether the bound b·z is zero beside its own terms, as that of t ≤ 1e-15 is not."""
+    z = form.cones.onto_face(z, SAME)
+    return bool(form.b @ z <= CANCELLED * (np.abs(form.b) @ np.abs(z)))
 
 
 def _not_solved() -> SolverError:

@@ -82,6 +82,13 @@ def test_no_repair_exists(open_at_zero):
     assert (entry.name, entry.by) == ("a", np.inf)
 
 
+def test_little_room_is_not_called_none():
+    fix = fk.repair({"a": cp.log(t) >= 1, "b": t <= 1e-10}, hard=["b"])
+    assert fix.amount == pytest.approx(1 - np.log(1e-10), rel=1e-5)
+    with pytest.raises(fk.SolverError, match="There may be no repair"):
+        fk.repair({"a": cp.log(t) >= 1, "b": t <= 1e-15}, hard=["b"])
+
+
 def test_denominator_may_be_zero_where_its_numerator_is():
     ratios = cp.rel_entr(np.array([0, 1]), x) <= -1
     fix = fk.repair({"a": ratios, "b": x <= np.array([0, 1])}, hard=["b"])
@@ -98,7 +105,7 @@ def test_amount_that_is_still_falling_is_not_attained(hard, soft, limit):
     assert not fix.attained
 
 
-@pytest.mark.parametrize("level", [14, 15])
+@pytest.mark.parametrize("level", [14, 15, 25])
 def test_huge_amount(level):
     fix = fk.repair({"a": cp.exp(t) <= 1, "b": t >= level}, hard=["b"])
     assert fix.amount == pytest.approx(np.expm1(level))
