@@ -17,6 +17,9 @@ class PartlySolved(Oracle):
         self._minimiser = conic if self.costs.lmo >= Cost.SOLVE else lambda: formula
         self._projector = conic if self.costs.projection >= Cost.SOLVE else lambda: formula
 
+    def any_point(self) -> Vector:
+        return self._formula.any_point() if self.costs.lmo >= Cost.SOLVE else super().any_point()
+
     def lmo(self, c: Vector) -> Vector:
         return self._minimiser().lmo(c)
 

@@ -1,5 +1,6 @@
 """Where a run starts. If any set has a middle, the default start moves with the sets."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,7 @@ from feasikit.oracles.protocol import Cost, Oracle
 class LazyStart(Sequence[Vector]):
     """A point in each set, found only when a method asks for it.
 
-    By default a set starts in its middle if its LMO can find one. Any other has no point that
+    By default a set starts in its middle if it is bounded. Any other has no point that
     moves with it, and starts at its nearest to the mean of those middles, as a free point does.
     """
 
@@ -61,9 +62,9 @@ class LazyStart(Sequence[Vector]):
 
     @cached_property
     def _with_middles(self) -> set[int]:
-        """The sets that have a middle by formula, or failing those, by a solve."""
+        """The sets that have a middle by formula, or failing those, any that are bounded."""
         by_formula = {i for i, a_set in enumerate(self._sets) if has_a_middle_by_formula(a_set)}
-        return by_formula or {i for i, a_set in enumerate(self._sets) if _is_worth_a_solve(a_set)}
+        return by_formula or {i for i, a_set in enumerate(self._sets) if _is_bounded(a_set)}
 
     @cached_property
     def _centre(self) -> Vector | None:
@@ -75,13 +76,17 @@ def has_a_middle_by_formula(a_set: Oracle) -> bool:
     return a_set.costs.lmo < Cost.SOLVE and a_set.bounded
 
 
-def _is_worth_a_solve(a_set: Oracle) -> bool:
-    """A set that projects by formula may never need a solver, so none is called for its middle."""
-    return a_set.costs.lmo is Cost.SOLVE and a_set.costs.projection >= Cost.SOLVE and a_set.bounded
+def _is_bounded(a_set: Oracle) -> bool:
+    """A set that projects by formula may never need a solver, so none is called to find out."""
+    if a_set.costs.projection < Cost.SOLVE:
+        return a_set.diameter < math.inf
+    return a_set.costs.lmo is Cost.SOLVE and a_set.bounded
 
 
 def _middle(a_set: Oracle) -> Vector:
     """Halfway between two opposite extremes, which for a symmetric set is its centre."""
+    if a_set.costs.projection < Cost.SOLVE <= a_set.costs.lmo:
+        return a_set.any_point()
     # No two entries tie, and as a matrix it has low rank, which keeps a spectral LMO quick.
     cost = np.linspace(1, 2, a_set.size)
     return (a_set.lmo(cost) + a_set.lmo(-cost)) / 2

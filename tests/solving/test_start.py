@@ -35,6 +35,20 @@ def test_iterates_move_with_the_problem(method, shape):
         assert_allclose(first_iterate(np.array([-300.0, 70.0])), at_origin, atol=1e-6)
 
 
+@pytest.mark.parametrize("method", ["exact", "crm"])
+def test_start_moves_with_an_elliptope(method):
+    matrix, corner = cp.Variable((3, 3), symmetric=True), np.eye(3, k=2) + np.eye(3, k=-2)
+    correlations = fk.ConvexSet(matrix, [matrix >> 0, cp.diag(matrix) == 1])
+
+    def first_iterate(shift):
+        above = fk.ConvexSet(matrix, cp.sum(cp.multiply(corner, matrix - shift)) >= 3)
+        result = fk.solve(correlations + shift, above, method=method, max_iter=1, trace=True)
+        (first,) = result.history
+        return np.array(first.points or first.point) - shift
+
+    assert_allclose(first_iterate(np.full((3, 3), -20.0)), first_iterate(0 * corner), atol=1e-6)
+
+
 @pytest.mark.parametrize("method", ["split", "cq"])
 def test_large_split_starts_in_the_middle_of_a_box(method):
     rng = np.random.default_rng(0)

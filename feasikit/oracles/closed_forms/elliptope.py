@@ -52,6 +52,9 @@ class Elliptope(ClosedForm):
         binding[on_diagonal] = False
         return None if binding.any() else cls(diagonal)
 
+    def any_point(self) -> Vector:
+        return np.diag(self._diagonal).ravel()
+
     def project(self, v: Vector) -> Vector:
         """Newton's method on the dual (Qi and Sun, 2006): find y with diag (V + Diag y)₊ right."""
         matrix = v.reshape(self._side, self._side)

@@ -35,6 +35,9 @@ class Image(ClosedForm):
     def _source(self, c: Vector) -> Vector:
         return self._inner.extreme(unit(self._image.adjoint(c)))
 
+    def any_point(self) -> Vector:
+        return self._image(self._inner.any_point()) if self.similar else super().any_point()
+
     def project(self, v: Vector) -> Vector:
         if not self.similar:
             return project_by_lmo(self, v)
