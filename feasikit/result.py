@@ -25,6 +25,8 @@ from feasikit.tables import html_block, summarised
 from feasikit.values import ANOTHER_PROCESS, THIS_PROCESS, VariableValues
 
 _PRINTING_SECONDS = 1.0
+_SAME_IN_A_TITLE = 0.999
+"""A title gives both ends of a bracket whose lower one is below this share of the upper."""
 _GROUNDS = {"oracle": "the functions that you gave", "solver": "a mixed-integer solver's bounds"}
 
 
@@ -270,6 +272,8 @@ class Result:
             return "feasible" if self._target is None else f"feasible: moved by {self.distance:.4g}"
         if self.distance == math.inf:
             return self.status
+        if self.lower_bound < _SAME_IN_A_TITLE * self.distance:
+            return f"{self.status}: {self.lower_bound:.4g} to {self.distance:.4g} apart"
         return f"{self.status}: {self.distance:.4g} apart"
 
     def _headline(self) -> str:

@@ -31,7 +31,7 @@ def crosstab(rows: Sequence[Row], value: str, down: str, across: str) -> Table:
     if down == "method" and key not in ("instance", "problem"):
         names = [f"{key}={name}" for name in names]
     footer = _mean_line(list(lines.values()), value)
-    names += footer
+    names.extend(footer.keys())
     marked = [_marked(line, value) for line in [*lines.values(), *footer.values()]]
     if down == "method":
         return Table(["method", *names], list(zip(methods, *marked, strict=True)))
@@ -95,7 +95,9 @@ def _failure(repeats: Sequence[Row], value: str) -> str | None:
 def _geometric_mean(numbers: Sequence[float], value: str) -> float:
     if value not in _OUTCOMES:
         numbers = [max(number, runs.least_cost(value)) for number in numbers]
-    return statistics.geometric_mean(numbers) if min(numbers) > 0 else 0.0
+    # One pair that meets must not make the distance of its whole group zero.
+    positive = [number for number in numbers if number > 0]
+    return statistics.geometric_mean(positive) if positive else 0.0
 
 
 def _mean_line(lines: Sequence[Sequence[Entry]], value: str) -> dict[str, list[Entry]]:
@@ -112,8 +114,9 @@ def _mean_line(lines: Sequence[Sequence[Entry]], value: str) -> dict[str, list[E
     if value in _OUTCOMES:
         shared = [own for own in shared if min(own.values()) > 0]
     means: list[Entry] = [Missing("none")] * len(lines[0])
-    for k in counted if shared else ():
-        means[k] = _geometric_mean([own[k] for own in shared], value)
+    if shared:
+        for k in counted:
+            means[k] = _geometric_mean([own[k] for own in shared], value)
     part = f" ({len(shared)} of {len(lines)})" if len(shared) < len(lines) else ""
     return {f"geometric mean{part}": means}
 

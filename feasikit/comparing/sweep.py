@@ -86,6 +86,11 @@ def compare(
         "time_limit": time_limit,
     }
     limits["max_iter"] = Options(**limits).max_iter
+    if callable(start):
+        raise ModelError(
+            "compare: start is a function. For a start that depends on the instance, have the "
+            "problem's own function return fk.Problem(sets, start)."
+        )
     if start is not None:  # A run without one keeps the key that it has in older files.
         limits["start"] = start
     overrides = [parameters] if isinstance(parameters, Mapping) else parameters or [{}]

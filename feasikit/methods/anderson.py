@@ -41,7 +41,7 @@ class Anderson(FreeMethod):
         x = pair.start
         while True:
             image = pair.onto_b(pair.onto_a(x))
-            yield Step(pair.points)
+            yield Step(pair.points, free=pair.lowered(x))
             residual = image - x
             if len(recent) > 1:
                 last_image, last_residual = recent[-1]

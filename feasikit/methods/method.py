@@ -40,6 +40,8 @@ class Step:
         waits for the candidate, and takes no other common point that it comes across.
     is_offered
         False if the candidate is only to be shown, and checked if the run ends with no verdict.
+    free
+        The method's own iterate, if that is neither of the above. It is only recorded and drawn.
     """
 
     points: Sequence[Vector]
@@ -50,6 +52,7 @@ class Step:
     whole: Oracle | None = None
     miss: float | None = None
     is_offered: bool = True
+    free: Vector | None = None
 
     @property
     def offers_a_point(self) -> bool:

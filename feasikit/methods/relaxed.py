@@ -36,7 +36,7 @@ class GAP(FreeMethod):
             y = x + self.alpha1 * (pair.onto_a(x) - x)
             z = y + self.alpha2 * (pair.onto_b(y) - y)
             x = x + self.alpha * (z - x)
-            yield Step(pair.points)
+            yield Step(pair.points, free=pair.lowered(x))
 
 
 @stored("RAAR")
@@ -60,7 +60,7 @@ class RAAR(FreeMethod):
             b = pair.onto_b(x)
             a = pair.onto_a(2 * b - x)
             x = self.beta * (x + a - b) + (1 - self.beta) * b
-            yield Step(pair.points)
+            yield Step(pair.points, free=pair.lowered(x))
 
 
 @stored("AAMR")

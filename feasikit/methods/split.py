@@ -71,7 +71,9 @@ class Split(Method, ProjectionMethod):
         is_cheap_to_check = all(a_set.costs.projection < Cost.SOLVE for a_set in sets)
         steps = search(Penalty(form), form.padded(start[0]), int(self.memory), self.margin)
         for progress in self._watch(steps, form):
-            yield _step(joint, progress, is_cheap_to_check)
+            # CQ never gets inside, so it stops within `tol`, as the methods beside it do.
+            is_offered = self.name == "cq" or (is_cheap_to_check and progress.has_no_room)
+            yield _step(joint, progress, is_offered)
             if progress.duals and len(sets) > 1:
                 own = [progress.u[columns] for columns in joint.columns]
                 if not self.hands_over or is_out_of_reach(form) or any(map(_is_bounded, parts)):
@@ -92,7 +94,7 @@ class Split(Method, ProjectionMethod):
     def approach(self, sets: Sequence[Oracle], v: Vector) -> Steps:
         joint = Joint(self._forms(sets))
         for progress in problems.projection(joint.form, v, self.accuracy, self._watch):
-            yield _step(joint, progress, offers_near_misses=False)
+            yield _step(joint, progress, offers_a_miss=False)
         return None
 
     def _forms(self, sets: Sequence[Oracle]) -> list[SplitForm]:
@@ -114,11 +116,10 @@ def _is_bounded(form: SplitForm) -> bool:
     return min([form.diameter, *(oracle.diameter for oracle in whole)]) < math.inf
 
 
-def _step(joint: Joint, progress: Progress, offers_near_misses: bool) -> Step:
+def _step(joint: Joint, progress: Progress, offers_a_miss: bool) -> Step:
     candidate = progress.u[: joint.form.size]
     if not (progress.holds or progress.duals):
-        is_offered = offers_near_misses and progress.has_no_room
-        return Step((), candidate, miss=_HIDDEN * progress.miss, is_offered=is_offered)
+        return Step((), candidate, miss=_HIDDEN * progress.miss, is_offered=offers_a_miss)
     dealt = joint.dealt(progress.u, progress.duals, is_ray=not progress.holds)
     return _with_multipliers(joint.parts, dealt, [], candidate if progress.holds else None)
 

@@ -208,7 +208,7 @@ class Run:
         assert isinstance(method, Method)
         start: Sequence[Vector] = self._verdict.nearest.points or self._start
         if method.starts_free and start is self._start:
-            self._free_start = self._start.one_point(not stage.starts_at_no_cost)
+            self._free_start = self._start.one_point(at_no_cost=stage.starts_at_no_cost)
             start = [self._free_start] * len(self._sets)
         return method.iterate(self._sets, start)
 
@@ -246,7 +246,7 @@ class Run:
             projections=meter.projections,
             seconds=meter.seconds,
             subgradients=meter.subgradients,
-            point=self._candidate(step) if options.trace else None,
+            point=self._own_point(step) if options.trace else None,
         )
         self._history.append(iterate)
         if self._progress.due(iterate.seconds):
@@ -254,10 +254,11 @@ class Run:
             self._progress.show(iterate.iteration, note)
         if options.callback is None:
             return None
-        return replace(iterate, points=self._shaped(step.points), point=self._candidate(step))
+        return replace(iterate, points=self._shaped(step.points), point=self._own_point(step))
 
-    def _candidate(self, step: Step) -> Array | None:
-        return None if step.candidate is None else shaped(step.candidate, self._shape)
+    def _own_point(self, step: Step) -> Array | None:
+        point = step.candidate if step.free is None else step.free
+        return None if point is None else shaped(point, self._shape)
 
     def _conclude(self) -> None:
         if not seconds_left() or self._is_settled():

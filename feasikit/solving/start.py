@@ -31,11 +31,11 @@ class LazyStart(Sequence[Vector]):
         """The points that were given or have been asked for."""
         return [self.given.get(i, self._found.get(i)) for i in range(len(self))]
 
-    def one_point(self, may_search: bool) -> Vector:
-        """For a method on a free point. Without a search of the sets, the default is the origin."""
+    def one_point(self, at_no_cost: bool) -> Vector:
+        """For a method on a free point. At no cost, the default is the origin."""
         if self.near is not None:
             return self.near
-        if not may_search:
+        if at_no_cost:
             return mean(list(self.given.values()) or [np.zeros(self._sets[0].size)])
         return mean(list(self)) if self.given or self._centre is None else self._centre
 
@@ -62,9 +62,9 @@ class LazyStart(Sequence[Vector]):
 
     @cached_property
     def _with_middles(self) -> set[int]:
-        """The sets that have a middle by formula, or failing those, any that are bounded."""
+        """The sets that have a middle by formula, or failing those, in any other way."""
         by_formula = {i for i, a_set in enumerate(self._sets) if has_a_middle_by_formula(a_set)}
-        return by_formula or {i for i, a_set in enumerate(self._sets) if _is_bounded(a_set)}
+        return by_formula or {i for i, a_set in enumerate(self._sets) if _has_a_middle(a_set)}
 
     @cached_property
     def _centre(self) -> Vector | None:
@@ -76,8 +76,8 @@ def has_a_middle_by_formula(a_set: Oracle) -> bool:
     return a_set.costs.lmo < Cost.SOLVE and a_set.bounded
 
 
-def _is_bounded(a_set: Oracle) -> bool:
-    """A set that projects by formula may never need a solver, so none is called to find out."""
+def _has_a_middle(a_set: Oracle) -> bool:
+    """If it is bounded. One that projects by formula is not put to a solver to find out."""
     if a_set.costs.projection < Cost.SOLVE:
         return a_set.diameter < math.inf
     return a_set.costs.lmo is Cost.SOLVE and a_set.bounded
@@ -86,7 +86,7 @@ def _is_bounded(a_set: Oracle) -> bool:
 def _middle(a_set: Oracle) -> Vector:
     """Halfway between two opposite extremes, which for a symmetric set is its centre."""
     if a_set.costs.projection < Cost.SOLVE <= a_set.costs.lmo:
-        return a_set.any_point()
+        return a_set.any_point()  # A closed form with no LMO offers its centre.
     # No two entries tie, and as a matrix it has low rank, which keeps a spectral LMO quick.
     cost = np.linspace(1, 2, a_set.size)
     return (a_set.lmo(cost) + a_set.lmo(-cost)) / 2

@@ -24,7 +24,7 @@ _NARROWING = 4.0
 _STALLED = 0.9
 """The penalty has stalled if it keeps this share of itself from one check to the next."""
 _REACH = 3.0
-"""A proof is tried once it would hold within this many times the point's own length."""
+"""A proof is tried once it would hold within this many times the point's way from the start."""
 _MOST_FAILED_PROOFS = 4
 _PATIENCE = 3
 """The checks within which the error in the equations must halve."""
@@ -50,17 +50,17 @@ def search(
 ) -> Iterator[Progress]:
     """It aims inside the bodies by the margin, so that it can end with no violation at all."""
     form, tries = penalty.form, _Tries(penalty)
-    descent, given, start = Descent(form, memory, penalty.safe_step), start, form.clipped(start)
+    descent, first = Descent(form, memory, penalty.safe_step), form.clipped(start)
     if (form.bounds.lower > form.bounds.upper).any():  # That takes no multipliers of the blocks.
-        yield Progress(start, 0.0, 0.0, duals=Duals.zero(form))
+        yield Progress(first, 0.0, 0.0, duals=Duals.zero(form))
         return
-    penalty.aim_inside(margin, start)
-    here, at_last_check, has_tilted = penalty(start), math.inf, False
+    penalty.aim_inside(margin, first)
+    here, at_last_check, has_tilted = penalty(first), math.inf, False
     for count in itertools.count():
         error = norm(descent.projected_gradient(here))
         progress = Progress(here.u, math.sqrt(abs(here.value)), error)
         if count % _CHECK_EVERY == 0 or error == 0 or descent.stops:
-            outlook = _outlook(form, here, given)
+            outlook = _outlook(form, here, start)
             has_stalled = here.value > _STALLED * at_last_check or error == 0
             progress = tries.tried(progress, here, outlook)
             progress = progress._replace(has_no_room=has_stalled and not margin)

@@ -103,6 +103,13 @@ def test_sets_that_meet_do_not_spoil_the_mean_distance():
         ["r", "8.0"],
         ["geometric mean (2 of 3)", "4.0"],
     ]
+    sizes = [own | {"problem": "p", "parameters": {"n": k}} for k, own in enumerate(rows)]
+    assert cells(fk.Comparison(sizes).table("distance", rows="problem"))[1] == ["p", "4.0"]
+
+
+def test_start_that_is_a_function_is_refused_at_once():
+    with pytest.raises(fk.ModelError, match=r"return fk\.Problem"):
+        fk.compare(lambda: (), start=lambda: None)
 
 
 def test_greek_labels_are_typeset():

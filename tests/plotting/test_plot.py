@@ -70,8 +70,16 @@ def test_result_shows_path_nearest_pair_and_separating_line():
     assert_allclose([line.get_xy1()[0], line.get_xy2()[0]], 1.5)
 
 
-def test_path_of_a_free_point_is_its_own():
-    result = fk.solve(disc(), disc((1, 1)), method="cimmino", start=np.array([4, -3]), trace=True)
+def test_title_gives_both_ends_of_an_open_bracket():
+    ellipse = fk.ConvexSet(x := cp.Variable(2), cp.norm(x / np.array([2, 0.6])) <= 1)
+    result = fk.solve(ellipse, disc((1.5, 2.2)), method="exact", refine=False)
+    title = f"infeasible: {result.lower_bound:.4g} to {result.distance:.4g} apart"
+    assert fk.plot(result).get_title() == title
+
+
+@pytest.mark.parametrize("method", ["cimmino", "raar", "gap", "anderson"])
+def test_path_of_a_free_point_is_its_own(method):
+    result = fk.solve(disc(), disc((2.1, 0.5)), method=method, start=np.array([4, -3]), trace=True)
     path = fk.plot(result).lines[0].get_xydata()
     assert len(path) > 2
     assert_allclose(path, [[4, -3], *(iterate.point for iterate in result.history)])

@@ -74,6 +74,15 @@ def test_split_takes_as_many_steps_wherever_the_problem_is(method):
     assert iterations(1e3) == iterations(0.0)
 
 
+def test_cq_stops_at_the_tolerance_wherever_the_problem_is():
+    def iterations(shift, tol):
+        ellipse = fk.ConvexSet(x, cp.norm((x - shift) / np.array([2, 0.6])) <= 1)
+        beyond = fk.ConvexSet(x, cp.sum(x - shift) >= 1.9)
+        return fk.solve(ellipse, beyond, method="cq", tol=tol).iterations
+
+    assert iterations(0.0, 1e-3) < iterations(0.0, 1e-7) == iterations(1e3, 1e-7)
+
+
 def test_a_users_method_can_call_condg():
     class Inexact(fk.Method):
         def iterate(self, sets, start):
