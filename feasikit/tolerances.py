@@ -32,6 +32,6 @@ TIED = 1e-6
 UNCHECKED_SOLVE = 1e-6
 """The relative error allowed for where there are no multipliers to check."""
 HALF_THE_DIGITS = 1e-5
-"""How far a squared objective can move a point that is on the boundary already."""
+"""What is left of a solver's accuracy under a square root, as at a boundary that it touches."""
 STEEP = 1e-4
 """A curved cone fixes a ray only to the square root of the solver's tolerance."""

@@ -1,12 +1,13 @@
 """Give the bases of each cone ∏ baseᵢ^weightᵢ ≥ ‖tail‖ one size, as they should have at an answer.
 
-CVXPY writes x⁴ ≤ c as x² ≤ s·1, s² ≤ t·1 and t ≤ c. If c is far from one, so are s and t, and a
-solver's error in them hides a large move of x. In logarithms such a chain is a linear system for
-the sizes of x, s and t.
+CVXPY writes x⁴ ≤ c as the chain x² ≤ s·1, s² ≤ t·1 and t ≤ c. If c is far from one, so are s and t,
+and a solver's error in them hides a large move of x. For c = 10⁻¹⁶, say, t has that size, and in
+logarithms the cones are linear equations for the rest: s is 10⁻⁸, and x is 10⁻⁴. The first cone
+is then written as x² ≤ (10⁴·s)·10⁻⁴. Where nothing bounds t, x is taken to have size one.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,16 +22,8 @@ from feasikit.tolerances import EPS
 
 _FREER = 1e3
 """How much sooner a variable that CVXPY added is taken to be far from one than the user's is."""
-
-
-class _Sides(NamedTuple):
-    """The bases and the tails of all the cones. Σ weight·log(size) is zero over each cone."""
-
-    of_row: Indices
-    """The side that each row of the form belongs to, or −1."""
-    cone: Indices
-    weight: Vector
-    """A base's exponent, and −1 for a tail."""
+_WIDEST = 250
+"""No size is taken to be beyond 2 to this power, or its reciprocal, so that no factor overflows."""
 
 
 def balanced(form: ConicForm, declared: int) -> ConicForm:
@@ -38,85 +31,116 @@ def balanced(form: ConicForm, declared: int) -> ConicForm:
     groups = [c for c in form.cones.curved if isinstance(c, MeanCones) and c.weights.shape[1] > 1]
     if not groups:
         return form
-    sides, bounds = _sides(groups, len(form.b)), _bounds_on_epigraphs(form, declared, groups)
-    log_sizes, scale = _log_sizes(form, declared, sides, bounds), np.ones(len(form.b))
+    sides = _Sides(form, declared, groups)
+    log_sizes, scale = _log_sizes(sides), np.ones(len(form.b))
     for cones in groups:
-        count = cones.weights.shape[1]
-        own = log_sizes[sides.of_row[cones.rows[:, :count]]]
+        bases = cones.rows[:, : cones.weights.shape[1]]
+        own = log_sizes[sides.of_row[bases]]
         # From differences, so that a rotated cone's two factors are exactly reciprocal.
         above = own[:, None, :] - own[:, :, None]
         to_the_mean = np.round(np.sum(cones.weights[:, None, :] * above, axis=2))
         scale[cones.rows] = np.exp2(np.sum(cones.weights * to_the_mean, axis=1, keepdims=True))
-        scale[cones.rows[:, :count]] = np.exp2(to_the_mean)
+        scale[bases] = np.exp2(to_the_mean)
+    is_held_at_zero = np.append(sides.bound == 0, False)[sides.of_row]
     form = form.scaled(scale)
-    return form if bounds.all() else _without_flat_squares(form, bounds == 0)
+    return _without_flat_squares(form, is_held_at_zero) if is_held_at_zero.any() else form
 
 
-def _sides(groups: list[MeanCones], height: int) -> _Sides:
-    of_row, cones, weights = np.full(height, -1), [], []
-    first_side = first_cone = 0
-    for group in groups:
-        members, count = group.weights.shape
-        within_cone = np.minimum(np.arange(group.size), count)
-        of_row[group.rows] = first_side + (count + 1) * np.arange(members)[:, None] + within_cone
-        cones.append(first_cone + np.repeat(np.arange(members), count + 1))
-        weights.append(np.column_stack([group.weights, -np.ones(members)]).ravel())
-        first_side, first_cone = first_side + members * (count + 1), first_cone + members
-    return _Sides(of_row, np.concatenate(cones), np.concatenate(weights))
+class _Sides:
+    """The bases and the tails of all the cones. Σ weight·log(size) is zero over each cone."""
+
+    def __init__(self, form: ConicForm, declared: int, groups: list[MeanCones]) -> None:
+        self._form, self.of_row = form, np.full(len(form.b), -1)
+        """The side that each row belongs to, or −1."""
+        cones, weights, self.count, first_cone = [], [], 0, 0
+        for group in groups:
+            members, bases = group.weights.shape
+            firsts = self.count + (bases + 1) * np.arange(members)
+            self.of_row[group.rows] = firsts[:, None] + np.minimum(np.arange(group.size), bases)
+            cones.append(first_cone + np.repeat(np.arange(members), bases + 1))
+            weights.append(np.column_stack([group.weights, -np.ones(members)]).ravel())
+            self.count, first_cone = self.count + members * (bases + 1), first_cone + members
+        self.cone, self.weight = np.concatenate(cones), np.concatenate(weights)
+        """A base's weight is its exponent, and a tail's is −1."""
+
+        of_entry = self.of_row[form.rows]
+        self.slope = self._largest(of_entry, np.abs(form.values))
+        self.constant = self._largest(self.of_row, np.abs(form.b))
+        self.is_added = (self.slope > 0) & (self._sum(of_entry, form.columns < declared) == 0)
+        terms, falling = self._sum(of_entry, form.values != 0), self._sum(of_entry, form.values < 0)
+        is_a_multiple = (terms == 1) & (falling == 1) & (self.constant == 0)
+        self.is_epigraph = self.is_added & is_a_multiple & (self.weight > 0)
+
+    def _largest(self, sides: Indices, values: Vector) -> Vector:
+        return largest_by(sides + 1, values, self.count + 1)[1:]
+
+    def _sum(self, sides: Indices, values: Array) -> Vector:
+        return sum_by(sides + 1, values, self.count + 1)[1:]
+
+    @cached_property
+    def bound(self) -> Vector:
+        """What rows with only positive multiples of epigraph variables allow each, or infinity."""
+        form, of_entry = self._form, self.of_row[self._form.rows]
+        own = np.append(self.is_epigraph, False)[of_entry]
+        bounding = np.isin(form.columns, form.columns[own]) & (form.values > 0)
+        others = sum_by(form.rows, (~bounding).astype(float), len(form.b))
+        bounding &= (form.cones.inequality & (others == 0))[form.rows]
+        largest, bound = np.full(form.width, np.inf), np.full(self.count, np.inf)
+        limits = form.b[form.rows[bounding]] / form.values[bounding]
+        np.minimum.at(largest, form.columns[bounding], limits)
+        bound[of_entry[own]] = largest[form.columns[own]] * -form.values[own]
+        return bound
+
+    @cached_property
+    def quantity(self) -> Indices:
+        """A label that the sides with one expression share, as x does in x² ≤ s and s² ≤ t·x.
+
+        CVXPY's copies differ only by a sign or a factor of two, so their probes agree exactly.
+        """
+        probe = self._sum(self.of_row, self._form.slack(2 + np.cos(np.arange(self._form.width))))
+        return _labels(np.abs(probe) / np.where(self.slope > 0, self.slope, 1.0))
+
+    @cached_property
+    def chain(self) -> Indices:
+        """A label that the sides of cones share if added variables link them."""
+        links = self.is_added & (np.bincount(self.quantity)[self.quantity] > 1)
+        if not links.any():
+            return self.cone
+        edges = np.ones(links.sum()), (self.cone[links], self.count + self.quantity[links])
+        graph = sp.csr_array(edges, shape=(2 * self.count,) * 2)
+        return connected_components(graph, directed=False)[1].astype(np.intp)[self.cone]
+
+    def in_a_chain_with(self, marked: Mask) -> Mask:
+        return np.bincount(self.chain, marked)[self.chain] > 0
 
 
-def _bounds_on_epigraphs(form: ConicForm, declared: int, groups: list[MeanCones]) -> Vector:
-    """For each row, its largest value if it is a base that is one added variable, or infinity."""
-    is_base = np.zeros(len(form.b), bool)
-    for cones in groups:
-        is_base[cones.rows[:, : cones.weights.shape[1]]] = True
-    is_alone = is_base & (np.bincount(form.rows, minlength=len(form.b)) == 1) & (form.b == 0)
-    epigraphs = is_alone[form.rows] & (form.columns >= declared) & (form.values < 0)
-
-    # Only a row of nothing but positive multiples of such variables bounds each of them.
-    bounding = np.isin(form.columns, form.columns[epigraphs]) & (form.values > 0)
-    others = sum_by(form.rows, (~bounding).astype(float), len(form.b))
-    bounding &= (form.cones.inequality & (others == 0))[form.rows]
-    largest, bounds = np.full(form.width, np.inf), np.full(len(form.b), np.inf)
-    limits = form.b[form.rows[bounding]] / form.values[bounding]
-    np.minimum.at(largest, form.columns[bounding], limits)
-    bounds[form.rows[epigraphs]] = largest[form.columns[epigraphs]] * -form.values[epigraphs]
-    return bounds
-
-
-def _log_sizes(form: ConicForm, declared: int, sides: _Sides, bounds: Vector) -> Vector:
-    """To base 2, for each side: as near to those at variables of size one as the bounds allow."""
-    count, inside = len(sides.cone), sides.of_row >= 0
-    form, of_row = form.with_entries(inside[form.rows]), sides.of_row[inside]
-    of_entry = sides.of_row[form.rows]
-    slope = largest_by(of_entry, np.abs(form.values), count)
-    bound = largest_by(of_row, np.abs(bounds[inside]), count)
-    stated = np.where(slope > 0, bound, largest_by(of_row, np.abs(form.b[inside]), count))
-    is_known = (slope == 0) | (bound < np.inf)
-    sizes = np.where(is_known, stated, slope)
+def _log_sizes(sides: _Sides) -> Vector:
+    """To base 2. They are as near to those at variables of size one as the bounds allow."""
+    is_constant, is_base = sides.slope == 0, sides.weight > 0
+    is_known = is_constant | (sides.bound < np.inf)
+    # A negative bound leaves the set empty, and is then the size of the gap.
+    stated = np.where(is_constant, sides.constant, np.abs(sides.bound))
+    sizes = np.where(is_known, stated, sides.slope)
     log_sizes = np.log2(np.where(sizes > 0, sizes, 1.0))
+    freedom = np.where(is_known, 0.0, np.where(sides.is_added, _FREER, 1.0))
+    log_sizes -= freedom * _least_moves(sides, log_sizes, freedom)
 
-    is_added = sum_by(of_entry, (form.columns < declared).astype(float), count) == 0
-    freedom = np.where(is_known, 0.0, np.where(is_added, _FREER, 1.0))
-    # Sides that are multiples of one another have the same product with a probe.
-    probe = sum_by(of_row, form.slack(2 + np.cos(np.arange(form.width)))[inside], count)
-    quantity = _labels(np.abs(probe) / np.where(slope > 0, slope, 1.0))
-    links = (freedom == _FREER) & (np.bincount(quantity)[quantity] > 1)
-    return log_sizes - freedom * _least_moves(sides, log_sizes, freedom, quantity, links)
+    # Only a positive power's bound tells of a size: 1/x ≤ 10⁹ does not say that x is small.
+    is_power = (
+        sides.in_a_chain_with(sides.is_epigraph)
+        & sides.in_a_chain_with(is_constant & is_base)
+        & ~sides.in_a_chain_with(is_constant & ~is_base)
+    )
+    return np.clip(log_sizes, -_WIDEST, _WIDEST) * is_power
 
 
-def _least_moves(
-    sides: _Sides, log_sizes: Vector, freedom: Vector, quantity: Indices, links: Mask
-) -> Vector:
+def _least_moves(sides: _Sides, log_sizes: Vector, freedom: Vector) -> Vector:
     """What to take from each side, in units of its freedom, for every cone to balance."""
     mismatch, pull = np.bincount(sides.cone, sides.weight * log_sizes), sides.weight * freedom
-    if not links.any():  # Each cone stands alone, as a square does.
+    if sides.chain is sides.cone:  # Each cone stands alone, as a square does.
         return pull * (mismatch / np.maximum(np.bincount(sides.cone, pull**2), EPS))[sides.cone]
-    count = len(sides.cone)
-    edges = np.ones(links.sum()), (sides.cone[links], count + quantity[links])
-    _, chain = connected_components(sp.csr_array(edges, shape=(2 * count,) * 2), directed=False)
     # Each chain has its own size for x: in x**4 + x**8 <= c, only one term need be near c.
-    unknown = _labels(chain[sides.cone].astype(np.intp) * count + quantity)
+    unknown = _labels(sides.chain * sides.count + sides.quantity)
     return shortest_solution(sp.csr_array((pull, (sides.cone, unknown))), mismatch)[unknown]
 
 
@@ -124,17 +148,19 @@ def _labels(keys: Array) -> Indices:
     return np.unique(keys, return_inverse=True)[1]
 
 
-def _without_flat_squares(form: ConicForm, is_zero: Mask) -> ConicForm:
+def _without_flat_squares(form: ConicForm, is_held_at_zero: Mask) -> ConicForm:
     """If t ≤ 0, then ‖w‖² ≤ t·t says the same as ‖w‖² ≤ c·t, without halving the digits."""
     heads = form.cones.first_rows(Kind.ROTATED)
     partner = np.full(len(form.b), -1)
     partner[heads], partner[heads + 1] = heads + 1, heads
     is_constant = (np.bincount(form.rows, minlength=len(form.b)) == 0) & (form.b > 0)
-    flat = (is_zero & np.append(is_constant, False)[partner])[form.rows]
-    form.b[partner[form.rows[flat]]] = 0
+    flat = (is_held_at_zero & np.append(is_constant, False)[partner])[form.rows]
+    b = form.b.copy()
+    b[partner[form.rows[flat]]] = 0
     return replace(
         form,
         rows=np.append(form.rows, partner[form.rows[flat]]),
         columns=np.append(form.columns, form.columns[flat]),
         values=np.append(form.values, form.values[flat]),
+        b=b,
     )

@@ -94,7 +94,7 @@ class Frame:
 
     @cached_property
     def seen(self) -> ConicForm:
-        form = self.form.mixed(self._heads, self._boosts, 0.5, Kind.SECOND_ORDER)
+        form = self.form.with_second_order_cones(self._boosts)
         return replace(form, b=self._moved(self.form.b)).scaled(self._row_scale)
 
     def engine(self, engine_type: type[E], quadratic: bool) -> E:

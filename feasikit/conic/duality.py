@@ -64,9 +64,10 @@ def is_inside(form: ConicForm, solved: Multipliers) -> bool:
     return max_norm(excess) <= 5 * ACCURATE and weights @ excess <= SAME / 2
 
 
-def is_extreme(form: ConicForm, solved: Multipliers, d: Vector, of_square: bool = False) -> bool:
-    """Whether d·u is its supremum, to some digits of the point's size, or of that size squared.
+def is_extreme(form: ConicForm, solved: Multipliers, d: Vector, projects: bool = False) -> bool:
+    """Whether d·u is its supremum, to some digits of the point's size.
 
+    For a projection, `d` leads from it to the target, and the value is a squared length.
     A solver's own gap is a sum, in which a cone that is broken makes up for one that is slack.
     """
     if form.cones.polyhedral:
@@ -75,7 +76,7 @@ def is_extreme(form: ConicForm, solved: Multipliers, d: Vector, of_square: bool 
     gaps = sum_by(form.cones.blocks, z * form.slack(u), len(z))
     error = np.abs(gaps).sum() + np.abs(form.transposed_times(z) - d) @ np.abs(u)
     size = max(1.0, max_norm(u[: form.size]))
-    return bool(error <= HALF_THE_DIGITS * size * max(max_norm(d), size if of_square else 1.0))
+    return bool(error <= HALF_THE_DIGITS * size * max(max_norm(d), size if projects else 1.0))
 
 
 def halfspace_of(form: ConicForm, multipliers: Multipliers) -> Halfspace:

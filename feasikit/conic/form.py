@@ -149,6 +149,12 @@ class ConicForm:
             cones=self.cones.retyped(heads, kind),
         )
 
+    def with_second_order_cones(self, boosts: Vector | None = None) -> "ConicForm":
+        """Each rotated cone p·q ≥ ‖w‖² as ‖((k·p − q/k)/2, w)‖ ≤ (k·p + q/k)/2, for its boost k."""
+        heads = self.cones.first_rows(Kind.ROTATED)
+        k = np.ones(len(heads)) if boosts is None else boosts
+        return self.mixed(heads, k, 0.5, Kind.SECOND_ORDER)
+
     def tidied(self) -> "ConicForm":
         """With repeated entries added up."""
         matrix = self.matrix.tocoo()

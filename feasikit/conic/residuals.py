@@ -95,8 +95,9 @@ def hidden_distance(form: ConicForm, u: Vector) -> float:
         nearest = _nearest(outer, u, noise, residual)
         if nearest is None:
             return math.inf if (excess > 100 * noise).any() else max(distance, residual)
-        # One Newton step towards a double root covers half the way.
-        distance = max(distance, 2 * norm((nearest - u)[: form.size]))
+        # One Newton step towards a double root covers half the way. The other variables count,
+        # since the point may have to move only after they have.
+        distance = max(distance, 2 * norm(nearest - u))
         touched.append(nearest)
     return distance
 

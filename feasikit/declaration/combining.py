@@ -9,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from feasikit.arrays import Shape, Vector
+from feasikit.conic.scaling import equilibrate
 from feasikit.conic.solvers.cvxpy import in_cones
 from feasikit.cvxpy_internals import AddExpression
 from feasikit.declaration.attributes import Rule
@@ -114,5 +115,7 @@ def _scaled(
 ) -> Iterable[cp.Constraint]:
     """b − A·u ∈ K becomes λ·b − A·u ∈ K, which at λ = 0 leaves the set's directions."""
     form = compile_form(variables, [constraint])
+    if not form.cones.polyhedral:  # The size of a power shows only beside its constant bound.
+        form = equilibrate(replace(form, size=u.size), u.size).with_second_order_cones()
     whole = cp.hstack([u, cp.Variable(form.width - u.size)]) if form.width > u.size else u
     return (constraint for constraint, _ in in_cones(form, whole, form.b, share))

@@ -103,7 +103,7 @@ class ConicOracle(Oracle):
         if solution.outcome is not Outcome.POINT:
             self._fail()
         away = self._form.padded(v - solution.u[: self.size])
-        if not is_extreme(self._form, Multipliers(solution.u, solution.z), away, of_square=True):
+        if not is_extreme(self._form, Multipliers(solution.u, solution.z), away, projects=True):
             self._fail()
         self._accept(solution.u)
         return solution.u

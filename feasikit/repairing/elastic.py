@@ -32,7 +32,7 @@ from feasikit.repairing.written import Amounts, WrittenModel
 from feasikit.sets.base import MODEL_NAME
 from feasikit.sets.convex_set import ConvexSet
 from feasikit.solving.entry_points import within_another_call
-from feasikit.tolerances import CANCELLED, HALF_THE_DIGITS, SAME, TIED, USABLE
+from feasikit.tolerances import CANCELLED, HALF_THE_DIGITS, NEGLIGIBLE, SAME, TIED, USABLE
 
 _ROOM = 1e-8
 """The relative excess over the smallest repair that gives the objective's solver an interior."""
@@ -122,7 +122,7 @@ class Elastic:
         """`data` is the size of the model's constants."""
         free = None
         with contextlib.suppress(SolverError):
-            free = self._tightened(a_set, p)
+            free = self._least_with(p, a_set)
         if free and self._is_closed(free, p) and free.slacks.largest_value < _RAN_OFF * data:
             return free
         # The solver ran off or broke down, which bounds on the variables prevent.
@@ -139,9 +139,12 @@ class Elastic:
     def _is_smaller(self, one: Least, other: Least, p: int) -> bool:
         return self.amount(one.slacks.by, p) < self.amount(other.slacks.by, p) * (1 - _CLOSE)
 
-    def _tightened(self, a_set: ConvexSet, p: int, *more: cp.Constraint) -> Least:
-        """A projection stops short of a huge amount, which it squares. A linear cost does not."""
-        values, lower_bound = _nearest_to_zero(a_set)
+    def _least_with(self, p: int, a_set: ConvexSet | None, *more: cp.Constraint) -> Least:
+        """By a projection, or if that stops short of a huge amount, which it squares, by an LMO.
+
+        `a_set` is `_sizes` under these further constraints, if that has been made already.
+        """
+        values, lower_bound = _nearest_to_zero(self._sizes(p, *more) if a_set is None else a_set)
         least = Least(self._read(values), lower_bound)
         if self.amount(least.slacks.by, p) <= 1 or self._is_closed(least, p):
             return least
@@ -177,8 +180,7 @@ class Elastic:
         least, before = None, math.inf
         for box in _BOXES:
             try:
-                bounds = cp.abs(own) <= box * data
-                slacks = self._tightened(self._sizes(p, bounds), p, bounds).slacks
+                slacks = self._least_with(p, None, cp.abs(own) <= box * data).slacks
             except (EmptySetError, SolverError):
                 continue
             amount = self.amount(slacks.by, p)
@@ -217,7 +219,7 @@ class Elastic:
             bound = room.supporting(np.ones(1), np.zeros(1), None)
         except SolverError:
             return
-        if bound and bound.multipliers and _cancels(room.program.form, bound.multipliers.z):
+        if bound and bound.multipliers and _leaves_no_room(room.program.form, bound.multipliers.z):
             raise EmptySetError("No loosening helps.")
         raise SolverError(
             "The hard constraints leave a function's argument no room in its domain that a solver "
@@ -276,10 +278,11 @@ class Elastic:
         return replace(self._declaration, rules=rules)
 
 
-def _cancels(form: ConicForm, z: Vector) -> bool:
-    """Whether the bound b·z is zero beside its own terms, as that of t ≤ 1e-15 is not."""
-    z = form.cones.onto_face(z, SAME)
-    return bool(form.b @ z <= CANCELLED * (np.abs(form.b) @ np.abs(z)))
+def _leaves_no_room(form: ConicForm, z: Vector) -> bool:
+    """Whether the bound b·z is within the rounding of its terms, as that of t ≤ 1e-15 is not."""
+    z = np.where(np.abs(z) > SAME * max_norm(z), z, 0.0)
+    noise = NEGLIGIBLE if form.cones.polyhedral else CANCELLED
+    return bool(form.b @ z <= noise * (np.abs(form.b) @ np.abs(z)))
 
 
 def _not_solved() -> SolverError:

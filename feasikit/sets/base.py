@@ -117,7 +117,7 @@ class BaseSet(ABC):
             return self._shaped(points)
         nearest = oracle.project(points) if points.ndim == 1 else oracle.project_many(points)
         for point in np.atleast_2d(nearest)[:_CHECKED_IN_A_BATCH]:
-            oracle.check(point)
+            questions.require_inside(oracle, point)
         return self._shaped(nearest)
 
     @overload

@@ -4,12 +4,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from feasikit.arrays import Array, Mask, Vector, dense, norm, rounding
-from feasikit.errors import EmptySetError, UnboundedSetError
+from feasikit.errors import EmptySetError, InaccurateError, UnboundedSetError
 from feasikit.geometry.polyhedron import Polyhedron
 from feasikit.oracles.affine_map import Matrix
 from feasikit.oracles.protocol import Cost, Oracle
 from feasikit.oracles.sampling import sampled
-from feasikit.tolerances import ACCURATE
+from feasikit.tolerances import ACCURATE, HALF_THE_DIGITS
 
 _MOST_ENTRIES = 10**6
 """Of the directions that are asked about at once."""
@@ -39,6 +39,18 @@ def contains_many(oracle: Oracle, points: Array, tol: float) -> Mask:
     unsure = np.flatnonzero(~held & (least <= tol + noise))
     held[unsure] = [contains(oracle, z, tol) for z in points[unsure]]
     return held
+
+
+def require_inside(oracle: Oracle, z: Vector) -> None:
+    """For a point that the oracle has just given."""
+    oracle.check(z)
+    # Auxiliary variables can meet the constraints as written by a residual that hides a distance.
+    is_solved = oracle.costs.projection is oracle.costs.violation is Cost.SOLVE
+    if is_solved and oracle.locate(z)[1] > HALF_THE_DIGITS * max(1.0, norm(z)):
+        raise InaccurateError(
+            f"The point found for set {oracle.name!r} is not shown to be in it. State the set in "
+            "units in which its variables are of similar size."
+        )
 
 
 def supports(oracle: Oracle | Polyhedron, directions: Matrix) -> Vector:

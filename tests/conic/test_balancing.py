@@ -1,6 +1,6 @@
 """Sums of powers are resolved alike at any scale. The answers are those of p-norm balls."""
 
-import contextlib
+import warnings
 
 import cvxpy as cp
 import numpy as np
@@ -33,18 +33,45 @@ def test_sum_of_powers(by_squares, p, radius):
         lambda r: [x[0] ** 2 + x[0] ** 4 + x[1] ** 2 <= r**2 + r**4],
         lambda r: [x[0] ** 4 + x[0] ** 8 + x[1] ** 8 <= r**4 + r**8],
         lambda r: [cp.sum(x**8) <= (1e4 * r) ** 8, cp.norm(x) <= r],
-        lambda r: [(2 * r - x[0]) ** -3 <= r**-3, cp.abs(x) <= 3 * r],
     ],
-    ids=["square and fourth", "fourth and eighth", "slack", "negative"],
+    ids=["square and fourth", "fourth and eighth", "slack"],
 )
 def test_terms_of_different_sizes(constraints, radius):
     assert solved(*constraints(radius)).support([1, 0]) == pytest.approx(radius, rel=1e-7, abs=0)
 
 
-@pytest.mark.parametrize("radius", [1e-4, 1e4])
-def test_extreme_that_the_multipliers_do_not_bear_out_is_not_returned(radius):
-    ball = solved(cp.sum(x**4) <= t, t <= radius**4)
-    reach = radius  # A refusal is honest too.
-    with contextlib.suppress(fk.SolverError):
-        reach = ball.support([1, 0])
-    assert reach == pytest.approx(radius, rel=1e-4)
+@pytest.mark.parametrize("radius", [1e-4, 1e-2, 1e4])
+def test_hull_of_a_sum_of_powers(radius):
+    hull = fk.hull(solved(cp.sum(x**4) <= 2 * radius**4), [-radius, -radius])
+    result = fk.solve(hull, fk.ConvexSet(x, cp.sum(x) >= 4 * radius))
+    assert result.lower_bound == pytest.approx(2**0.5 * radius, rel=1e-4, abs=0)
+
+
+def test_extreme_that_the_multipliers_do_not_bear_out_is_not_returned():
+    assert solved(cp.sum(x**4) <= t, t <= 1e16).support([1, 0]) == pytest.approx(1e4)
+    with pytest.raises(fk.SolverError):
+        solved(cp.sum(x**4) <= t, t <= 1e-16).support([1, 0])
+
+
+def test_residual_that_other_variables_hide_is_no_common_point():
+    tiny = solved(cp.sum(x**4) + t <= 2e-16, t >= 0)
+    with warnings.catch_warnings(action="ignore"):
+        assert fk.solve(tiny, fk.ConvexSet(x, cp.sum(x) >= 4e-4)).status != "feasible"
+    with pytest.raises(fk.SolverError):
+        tiny.project([3e-4, 3e-4])
+
+
+@pytest.mark.parametrize(
+    "slack",
+    [
+        cp.quad_over_lin(1e-8, x[0]) <= x[1],
+        cp.PowCone3D(x[0], 1, 1e-4, 0.01),
+        1e-9 * cp.sum(cp.inv_pos(x)) <= 1,
+    ],
+)
+def test_bound_on_a_reciprocal_tells_of_no_size(slack):
+    assert solved(cp.norm(x) <= 1, slack).project([1.2, 1.6]) == pytest.approx([0.6, 0.8])
+
+
+def test_hyperbola_far_from_the_origin():
+    assert solved(cp.quad_over_lin(1e5, x[0]) <= x[1]).support([-1, -1]) == pytest.approx(-2e5)

@@ -85,8 +85,11 @@ def test_no_repair_exists(open_at_zero):
 def test_little_room_is_not_called_none():
     fix = fk.repair({"a": cp.log(t) >= 1, "b": t <= 1e-10}, hard=["b"])
     assert fix.amount == pytest.approx(1 - np.log(1e-10), rel=1e-5)
-    with pytest.raises(fk.SolverError, match="There may be no repair"):
-        fk.repair({"a": cp.log(t) >= 1, "b": t <= 1e-15}, hard=["b"])
+    for hard in t <= 1e-15, [t + x[0] <= 1 + 5e-13, x[0] >= 1]:
+        with pytest.raises(fk.SolverError, match="There may be no repair"):
+            fk.repair({"a": cp.log(t) >= 1, "b": hard}, hard=["b"])
+    with pytest.raises(fk.ModelError, match="No repair exists"):
+        fk.repair({"a": cp.log(t) >= 1, "b": t + x[0] ** 2 <= 0}, hard=["b"])
 
 
 def test_denominator_may_be_zero_where_its_numerator_is():
