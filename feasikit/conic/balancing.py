@@ -125,11 +125,9 @@ def _log_sizes(sides: _Sides) -> Vector:
     freedom = np.where(is_known, 0.0, np.where(sides.is_added, _FREER, 1.0))
     log_sizes -= freedom * _least_moves(sides, log_sizes, freedom)
 
-    # Only a positive power's bound tells of a size: 1/x ≤ 10⁹ does not say that x is small.
-    is_power = (
-        sides.in_a_chain_with(sides.is_epigraph)
-        & sides.in_a_chain_with(is_constant & is_base)
-        & ~sides.in_a_chain_with(is_constant & ~is_base)
+    # A power's chain has a constant base. A bound such as 1/x ≤ 10⁹ does not say that x is small.
+    is_power = sides.in_a_chain_with(sides.is_epigraph) & sides.in_a_chain_with(
+        is_constant & is_base
     )
     return np.clip(log_sizes, -_WIDEST, _WIDEST) * is_power
 

@@ -97,7 +97,8 @@ def hidden_distance(form: ConicForm, u: Vector) -> float:
             return math.inf if (excess > 100 * noise).any() else max(distance, residual)
         # One Newton step towards a double root covers half the way. The other variables count,
         # since the point may have to move only after they have.
-        distance = max(distance, 2 * norm(nearest - u))
+        move = nearest - u
+        distance = max(distance, 2 * norm(move[: form.size]), max_norm(move))
         touched.append(nearest)
     return distance
 
