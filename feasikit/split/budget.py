@@ -1,6 +1,9 @@
-"""How long the split method may go on before a conic solve would have been the better choice."""
+"""How long the split method may go on before a conic solve would have been the better choice.
 
-import itertools
+Both costs are estimated from the form's size, so that a run does not depend on the clock. The rates
+were fitted on one core to 50 models. They are good to a factor of about three.
+"""
+
 import math
 from collections.abc import Callable, Iterable, Iterator
 
@@ -12,19 +15,36 @@ Watch = Callable[[Iterator[Progress], SplitForm], Iterator[Progress]]
 _WORTH_TRYING = 2000
 """With fewer entries than this, a conic solve takes as long as a few dozen steps."""
 _OUT_OF_REACH = 500_000
-_FIRST_REVIEW, _MID_SIZED = 130, 100_000
-"""So many steps on so many entries cost about a quarter of a conic solve, which grows faster."""
+_SHARE_OF_A_SOLVE = 0.5
+"""The steps end when they have cost this much, so that little is lost."""
+_NEARLY_THERE = 30.0
+"""Unless the later half of them cut the error by this factor, so that the end is in sight."""
 _LATEST_FIRST_REVIEW = 300
 """At any size, a first-order conic solver may need no more than a thousand such steps."""
-_MOST_IN_ALL = 6
-"""However well they go, the steps end at this multiple of those before the first review."""
 _FIRST_REVIEW_IF_ALONE = 2000
 
 
 def work(form: SplitForm) -> float:
     """The entries, and for a matrix's eigenvalues as many as would cost the same."""
-    of_bodies = sum(block.body.work(len(block.offset)) for block in form.blocks)
-    return form.entries + form.width + of_bodies
+    return form.entries + form.width + _work_of_bodies(form)
+
+
+def _work_of_bodies(form: SplitForm) -> float:
+    return sum(block.body.work(len(block.offset)) for block in form.blocks)
+
+
+def _seconds_for_a_step(form: SplitForm) -> float:
+    overhead = 1.6e-4 + 4e-5 * len(form.blocks)
+    return overhead + 4e-10 * form.entries + 3e-8 * form.width + 1e-8 * _work_of_bodies(form)
+
+
+def _seconds_for_a_solve(form: SplitForm) -> float:
+    """With compiling. It grows faster than the form, as its factor fills in."""
+    if is_out_of_reach(form):
+        return math.inf
+    rows = sum(len(block.offset) for block in form.blocks)
+    linear = 1e-2 + 1e-6 * work(form) + 3e-6 * form.width + 1.2e-5 * rows
+    return linear / (1 - work(form) / _OUT_OF_REACH)
 
 
 def is_worth_trying(forms: Iterable[SplitForm]) -> bool:
@@ -33,15 +53,13 @@ def is_worth_trying(forms: Iterable[SplitForm]) -> bool:
 
 def is_out_of_reach(form: SplitForm) -> bool:
     """Whether a conic solve would take seconds at the least."""
-    return work(form) > _OUT_OF_REACH
+    return work(form) >= _OUT_OF_REACH
 
 
 def while_it_pays(steps: Iterator[Progress], form: SplitForm) -> Iterator[Progress]:
-    """The steps, until they have cost more than a conic solve, or their rate shows they will."""
-    first_review = _FIRST_REVIEW * math.sqrt(work(form) / _MID_SIZED)
-    if not is_out_of_reach(form):
-        steps = itertools.islice(steps, math.ceil(_MOST_IN_ALL * first_review))
-    return _while_falling(steps, min(first_review, _LATEST_FIRST_REVIEW))
+    """The steps, until they have cost a share of a conic solve, or their rate shows they will."""
+    affordable = _SHARE_OF_A_SOLVE * _seconds_for_a_solve(form) / _seconds_for_a_step(form)
+    return _while_falling(steps, min(affordable / 2, _LATEST_FIRST_REVIEW), affordable)
 
 
 def while_it_moves(steps: Iterator[Progress], form: SplitForm) -> Iterator[Progress]:
@@ -49,7 +67,9 @@ def while_it_moves(steps: Iterator[Progress], form: SplitForm) -> Iterator[Progr
     return _while_falling(steps, _FIRST_REVIEW_IF_ALONE)
 
 
-def _while_falling(steps: Iterator[Progress], first_review: float) -> Iterator[Progress]:
+def _while_falling(
+    steps: Iterator[Progress], first_review: float, affordable: float = math.inf
+) -> Iterator[Progress]:
     """Each time the steps double, the error must fall by a larger factor: 2, then 2.8, then 4.
 
     A linear rate soon outruns that, and an error that falls as a power of the steps does not.
@@ -59,6 +79,7 @@ def _while_falling(steps: Iterator[Progress], first_review: float) -> Iterator[P
         yield progress
         least = min(least, progress.error)
         if count >= review:
-            if not least < least_before / (2 * math.sqrt(review / first_review)):
+            factor = _NEARLY_THERE if review >= affordable else 2 * math.sqrt(review / first_review)
+            if not least < least_before / factor:
                 return
             review, least_before = 2 * review, least

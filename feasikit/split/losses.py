@@ -74,4 +74,4 @@ class LossesBelow(Body):
         return LossesBelow(self._losses, self._level - margin * size).project
 
     def work(self, count: int) -> float:
-        return 4 * count
+        return 7 * count

@@ -123,15 +123,15 @@ def test_auto_hands_over_where_it_crawls():
     assert result.iterations < 300
 
 
-def test_only_a_linear_rate_is_waited_for_and_not_for_ever():
+def test_only_a_quick_linear_rate_is_waited_for():
     form = sets_of(models.ct_tv())[0]._oracle().split_form
 
     def steps_taken(errors):
         given = (Progress(np.zeros(1), 0.0, error) for error in errors)
         return len(list(budget.while_it_pays(given, form)))
 
-    assert 400 < steps_taken(0.9 ** np.arange(2000)) < 1000
-    assert steps_taken(1 / np.arange(1, 2000)) < 200
+    assert steps_taken(0.9 ** np.arange(2000)) == 2000
+    assert steps_taken(1 / np.arange(1, 2000)) < steps_taken(0.97 ** np.arange(2000)) < 200
 
 
 def test_a_named_solver_and_the_generic_oracle_are_respected():
