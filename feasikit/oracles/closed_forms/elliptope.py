@@ -18,6 +18,8 @@ _ARMIJO = 1e-4
 """The share of the predicted decrease that a step must achieve: the customary value."""
 _MOST_DAMPING = 1e-8
 """Enough to keep the Hessian definite, and too little to slow Newton's method."""
+_MOST_FORMED = 60_000
+"""With fewer terms than this, forming the Hessian is quicker than CG's calls."""
 _TIGHTEST_CG, _LOOSEST_CG = 1e-6, 1e-2
 """Between these, CG's tolerance follows the residual, which keeps convergence superlinear."""
 
@@ -115,6 +117,10 @@ class _Dual:
         projector_squared = (up @ up.T) ** 2
         residual = norm(self.gradient) / norm(self._diagonal)
         damping = _MOST_DAMPING * min(1.0, residual)
+        if side * mixing.size <= _MOST_FORMED:
+            pairs = (up[:, :, None] * down[:, None, :]).reshape(side, -1)
+            whole = projector_squared + 2 * (pairs * mixing.ravel()) @ pairs.T
+            return np.linalg.solve(whole + damping * np.eye(side), -self.gradient)
 
         def hessian_times(h: Vector) -> Vector:
             across = (up @ (mixing * ((up.T * h) @ down)) * down).sum(axis=1)
