@@ -32,6 +32,8 @@ def balanced(form: ConicForm, declared: int) -> ConicForm:
     if not groups:
         return form
     sides = _Sides(form, declared, groups)
+    if not sides.is_constant_base.any():
+        return form
     log_sizes, scale = _log_sizes(sides), np.ones(len(form.b))
     for cones in groups:
         bases = cones.rows[:, : cones.weights.shape[1]]
@@ -69,6 +71,7 @@ class _Sides:
         self.is_added = (self.slope > 0) & (self._sum(of_entry, form.columns < declared) == 0)
         terms, falling = self._sum(of_entry, form.values != 0), self._sum(of_entry, form.values < 0)
         is_a_multiple = (terms == 1) & (falling == 1) & (self.constant == 0)
+        self.is_constant_base = (self.slope == 0) & (self.weight > 0)
         self.is_epigraph = self.is_added & is_a_multiple & (self.weight > 0)
 
     def _largest(self, sides: Indices, values: Vector) -> Vector:
@@ -116,7 +119,7 @@ class _Sides:
 
 def _log_sizes(sides: _Sides) -> Vector:
     """To base 2. They are as near to those at variables of size one as the bounds allow."""
-    is_constant, is_base = sides.slope == 0, sides.weight > 0
+    is_constant = sides.slope == 0
     is_known = is_constant | (sides.bound < np.inf)
     # A negative bound leaves the set empty, and is then the size of the gap.
     stated = np.where(is_constant, sides.constant, np.abs(sides.bound))
@@ -126,9 +129,8 @@ def _log_sizes(sides: _Sides) -> Vector:
     log_sizes -= freedom * _least_moves(sides, log_sizes, freedom)
 
     # A power's chain has a constant base. A bound such as 1/x ≤ 10⁹ does not say that x is small.
-    is_power = sides.in_a_chain_with(sides.is_epigraph) & sides.in_a_chain_with(
-        is_constant & is_base
-    )
+    is_power = sides.in_a_chain_with(sides.is_epigraph)
+    is_power &= sides.in_a_chain_with(sides.is_constant_base)
     return np.clip(log_sizes, -_WIDEST, _WIDEST) * is_power
 
 

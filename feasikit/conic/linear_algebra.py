@@ -7,6 +7,7 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dtpqrt
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, lsqr
 
@@ -18,6 +19,8 @@ _DIGITS, _MOST_PRODUCTS = 1e-6, 60
 """An iterative solve aims at this residual, and half the digits will do for a Newton step."""
 _DENSE_FROM = 0.02
 """The share of non-zeros from which a factor would fill in anyway."""
+_PANEL = 32
+"""The columns that LAPACK factorises at a time."""
 _DENSE_DAMPING, _SPARSE_DAMPING = 1e-16, 1e-12
 """As little as each factorisation can bear, on rows of length one."""
 
@@ -27,8 +30,9 @@ def _gram_solver(rows: sp.csr_array) -> tuple[Callable[[Vector], Vector], float]
     height, width = rows.shape
     entries = height * width
     if not sp.issparse(rows) or (rows.nnz > _DENSE_FROM * entries and entries <= _MOST_DENSE):
-        stacked = np.vstack([dense(rows).T, math.sqrt(_DENSE_DAMPING) * np.eye(height)])
-        factor = np.linalg.qr(stacked, mode="r"), False
+        # The QR factors of the damping stacked on Mᵀ, with no work on the former's zeros.
+        damping = math.sqrt(_DENSE_DAMPING) * np.eye(height, order="F")
+        factor = dtpqrt(0, min(height, _PANEL), damping, dense(rows).T)[0], False
         return lambda y: cho_solve(factor, y, check_finite=False), _DENSE_DAMPING
     # This form stays sparse beside a dense column, where M·Mᵀ would not.
     shift, triplets = math.sqrt(_SPARSE_DAMPING), rows.tocoo()
@@ -55,12 +59,16 @@ def shortest_solution(matrix: sp.csr_array, target: Vector) -> Vector:
     """The shortest w with matrix·w = target, as nearly as there is one, to several digits."""
     rows, lengths = _with_unit_rows(matrix)
     target = target[lengths > 0] / lengths[lengths > 0]
+    if not target.size:
+        return np.zeros(matrix.shape[1])
     if sp.issparse(rows):  # Unless it is ill-conditioned, a few products beat any factorisation.
         columns = rows.T
         products = LinearOperator(rows.shape, rows.dot, columns.dot, dtype=float)
         w, _, _, left, *_ = lsqr(products, target, atol=0, btol=_DIGITS, iter_lim=_MOST_PRODUCTS)
         if left <= math.sqrt(_DIGITS) * norm(target):
             return w
+        if rows.shape[0] > rows.shape[1]:  # The same w, from the smaller Gram matrix.
+            return _gram_solver(columns.tocsr())[0](columns @ target)
     return _gram_solver(rows)[0](target) @ rows
 
 
