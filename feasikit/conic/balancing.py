@@ -21,7 +21,7 @@ from feasikit.conic.linear_algebra import shortest_solution
 from feasikit.tolerances import EPS
 
 _FREER = 1e3
-"""How much sooner a variable that CVXPY added is taken to be far from one than the user's is."""
+"""A mismatch goes to CVXPY's added variables before the user's, by this ratio of weights."""
 _WIDEST = 250
 """No size is taken to be beyond 2 to this power, or its reciprocal, so that no factor overflows."""
 
@@ -43,7 +43,7 @@ def balanced(form: ConicForm, declared: int) -> ConicForm:
         to_the_mean = np.round(np.sum(cones.weights[:, None, :] * above, axis=2))
         scale[cones.rows] = np.exp2(np.sum(cones.weights * to_the_mean, axis=1, keepdims=True))
         scale[bases] = np.exp2(to_the_mean)
-    is_held_at_zero = np.append(sides.bound == 0, False)[sides.of_row]
+    is_held_at_zero = sides.rows_of(sides.bound == 0)
     form = form.scaled(scale)
     return _without_flat_squares(form, is_held_at_zero) if is_held_at_zero.any() else form
 
@@ -68,11 +68,14 @@ class _Sides:
         of_entry = self.of_row[form.rows]
         self.slope = self._largest(of_entry, np.abs(form.values))
         self.constant = self._largest(self.of_row, np.abs(form.b))
+        self.is_constant_base = (self.slope == 0) & (self.weight > 0)
         self.is_added = (self.slope > 0) & (self._sum(of_entry, form.columns < declared) == 0)
         terms, falling = self._sum(of_entry, form.values != 0), self._sum(of_entry, form.values < 0)
         is_a_multiple = (terms == 1) & (falling == 1) & (self.constant == 0)
-        self.is_constant_base = (self.slope == 0) & (self.weight > 0)
         self.is_epigraph = self.is_added & is_a_multiple & (self.weight > 0)
+
+    def rows_of(self, marked: Mask) -> Mask:
+        return marked[self.of_row] & (self.of_row >= 0)
 
     def _largest(self, sides: Indices, values: Vector) -> Vector:
         return largest_by(sides + 1, values, self.count + 1)[1:]
@@ -82,9 +85,9 @@ class _Sides:
 
     @cached_property
     def bound(self) -> Vector:
-        """What rows with only positive multiples of epigraph variables allow each, or infinity."""
+        """The most that an epigraph can be, by rows such as t₁ + 2·t₂ ≤ c. Otherwise infinity."""
         form, of_entry = self._form, self.of_row[self._form.rows]
-        own = np.append(self.is_epigraph, False)[of_entry]
+        own = self.rows_of(self.is_epigraph)[form.rows]
         bounding = np.isin(form.columns, form.columns[own]) & (form.values > 0)
         others = sum_by(form.rows, (~bounding).astype(float), len(form.b))
         bounding &= (form.cones.inequality & (others == 0))[form.rows]
@@ -104,9 +107,13 @@ class _Sides:
         return _labels(np.abs(probe) / np.where(self.slope > 0, self.slope, 1.0))
 
     @cached_property
+    def links(self) -> Mask:
+        return self.is_added & (np.bincount(self.quantity)[self.quantity] > 1)
+
+    @cached_property
     def chain(self) -> Indices:
         """A label that the sides of cones share if added variables link them."""
-        links = self.is_added & (np.bincount(self.quantity)[self.quantity] > 1)
+        links = self.links
         if not links.any():
             return self.cone
         edges = np.ones(links.sum()), (self.cone[links], self.count + self.quantity[links])
@@ -137,7 +144,7 @@ def _log_sizes(sides: _Sides) -> Vector:
 def _least_moves(sides: _Sides, log_sizes: Vector, freedom: Vector) -> Vector:
     """What to take from each side, in units of its freedom, for every cone to balance."""
     mismatch, pull = np.bincount(sides.cone, sides.weight * log_sizes), sides.weight * freedom
-    if sides.chain is sides.cone:  # Each cone stands alone, as a square does.
+    if not sides.links.any():  # Each cone stands alone, as a square does.
         return pull * (mismatch / np.maximum(np.bincount(sides.cone, pull**2), EPS))[sides.cone]
     # Each chain has its own size for x: in x**4 + x**8 <= c, only one term need be near c.
     unknown = _labels(sides.chain * sides.count + sides.quantity)
@@ -154,7 +161,7 @@ def _without_flat_squares(form: ConicForm, is_held_at_zero: Mask) -> ConicForm:
     partner = np.full(len(form.b), -1)
     partner[heads], partner[heads + 1] = heads + 1, heads
     is_constant = (np.bincount(form.rows, minlength=len(form.b)) == 0) & (form.b > 0)
-    flat = (is_held_at_zero & np.append(is_constant, False)[partner])[form.rows]
+    flat = (is_held_at_zero & (partner >= 0) & is_constant[partner])[form.rows]
     b = form.b.copy()
     b[partner[form.rows[flat]]] = 0
     return replace(

@@ -67,16 +67,18 @@ def is_inside(form: ConicForm, solved: Multipliers) -> bool:
 def is_extreme(form: ConicForm, solved: Multipliers, d: Vector, projects: bool = False) -> bool:
     """Whether d·u is its supremum, to some digits of the point's size.
 
-    For a projection, `d` leads from it to the target, and the value is a squared length.
+    For a projection, `d` leads from it to the target, and the value is a squared length. This
+    catches gross errors only: a solver's own tolerance is what gives the digits.
     A solver's own gap is a sum, in which a cone that is broken makes up for one that is slack.
     """
-    if form.cones.polyhedral:
+    if form.cones.polyhedral:  # A vertex or an active set has been checked row by row.
         return True
     u, z = solved.u, solved.z
     gaps = sum_by(form.cones.blocks, z * form.slack(u), len(z))
     error = np.abs(gaps).sum() + np.abs(form.transposed_times(z) - d) @ np.abs(u)
     size = max(1.0, max_norm(u[: form.size]))
-    return bool(error <= HALF_THE_DIGITS * size * max(max_norm(d), size if projects else 1.0))
+    slope = max(max_norm(d), size) if projects else 1.0
+    return bool(error <= HALF_THE_DIGITS * size * slope)
 
 
 def halfspace_of(form: ConicForm, multipliers: Multipliers) -> Halfspace:

@@ -1,8 +1,8 @@
 """Rescale a conic form so that a residual reads as a distance, however the user scaled it.
 
 Solvers limit their own equilibration, and judge convergence on the data as given. The point's
-columns are never scaled, and every factor is a power of two, so the set stays exactly the same.
-Only a power cone's tail may take another factor, which rounds it once.
+columns are never scaled, and the factors are powers of two, which keep the set exactly. The one
+exception is a power cone's tail, which is rounded once.
 """
 
 from dataclasses import replace

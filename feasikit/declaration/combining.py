@@ -116,6 +116,7 @@ def _scaled(
     """b − A·u ∈ K becomes λ·b − A·u ∈ K, which at λ = 0 leaves the set's directions."""
     form = compile_form(variables, [constraint])
     if not form.cones.polyhedral:  # The size of a power shows only beside its constant bound.
+        # All the operand's variables count as its point, so that none of them is rescaled.
         form = equilibrate(replace(form, size=u.size), u.size).with_second_order_cones()
     whole = cp.hstack([u, cp.Variable(form.width - u.size)]) if form.width > u.size else u
     return (constraint for constraint, _ in in_cones(form, whole, form.b, share))

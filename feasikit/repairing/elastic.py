@@ -14,25 +14,25 @@ import scipy.sparse as sp
 
 from feasikit.arrays import Array, Vector, flattened, max_norm
 from feasikit.conic.budget import short_of_time
-from feasikit.conic.form import ConicForm
 from feasikit.conic.solvers.engine import Outcome
 from feasikit.conic.solvers.highs_diagnosis import TOKEN_SHARE
 from feasikit.declaration.attributes import Rule
 from feasikit.declaration.combining import flat
 from feasikit.declaration.declaration import Declaration, merged
-from feasikit.declaration.evaluation import Values, domain_of, evaluated, open_domains
+from feasikit.declaration.evaluation import Values, evaluated
 from feasikit.diagnose.system import Member
 from feasikit.errors import EmptySetError, SolverError, UnboundedSetError
 from feasikit.oracles.closed_forms.box import Box
 from feasikit.oracles.separation import separate
 from feasikit.recognition.integers import integer_program
+from feasikit.repairing.domains import require_open_domains
 from feasikit.repairing.lifting import Lifting
 from feasikit.repairing.optimising import Objective, cost_of, optimum
 from feasikit.repairing.written import Amounts, WrittenModel
 from feasikit.sets.base import MODEL_NAME
 from feasikit.sets.convex_set import ConvexSet
 from feasikit.solving.entry_points import within_another_call
-from feasikit.tolerances import CANCELLED, HALF_THE_DIGITS, NEGLIGIBLE, SAME, TIED, USABLE
+from feasikit.tolerances import HALF_THE_DIGITS, SAME, TIED, USABLE
 
 _ROOM = 1e-8
 """The relative excess over the smallest repair that gives the objective's solver an interior."""
@@ -107,7 +107,7 @@ class Elastic:
 
     def smallest(self, p: int) -> Least:
         """Raises `EmptySetError` if no slacks will do."""
-        self._require_open_domains()
+        require_open_domains(self._declaration.rules, self._total)
         if self._declaration.integralities:
             return self._smallest_with_integers(p)
         a_set = self._sizes(p)
@@ -122,7 +122,7 @@ class Elastic:
         """`data` is the size of the model's constants."""
         free = None
         with contextlib.suppress(SolverError):
-            free = self._least_with(p, a_set)
+            free = self._tightened(self._nearest(a_set), p)
         if free and self._is_closed(free, p) and free.slacks.largest_value < _RAN_OFF * data:
             return free
         # The solver ran off or broke down, which bounds on the variables prevent.
@@ -139,13 +139,12 @@ class Elastic:
     def _is_smaller(self, one: Least, other: Least, p: int) -> bool:
         return self.amount(one.slacks.by, p) < self.amount(other.slacks.by, p) * (1 - _CLOSE)
 
-    def _least_with(self, p: int, a_set: ConvexSet | None, *more: cp.Constraint) -> Least:
-        """By a projection, or if that stops short of a huge amount, which it squares, by an LMO.
+    def _nearest(self, sizes: ConvexSet) -> Least:
+        values, lower_bound = _nearest_to_zero(sizes)
+        return Least(self._read(values), lower_bound)
 
-        `a_set` is `_sizes` under these further constraints, if that has been made already.
-        """
-        values, lower_bound = _nearest_to_zero(self._sizes(p, *more) if a_set is None else a_set)
-        least = Least(self._read(values), lower_bound)
+    def _tightened(self, least: Least, p: int, *more: cp.Constraint) -> Least:
+        """A projection stops short of a huge amount, which it squares. A linear cost does not."""
         if self.amount(least.slacks.by, p) <= 1 or self._is_closed(least, p):
             return least
         try:
@@ -180,7 +179,8 @@ class Elastic:
         least, before = None, math.inf
         for box in _BOXES:
             try:
-                slacks = self._least_with(p, None, cp.abs(own) <= box * data).slacks
+                bounds = cp.abs(own) <= box * data
+                slacks = self._tightened(self._nearest(self._sizes(p, bounds)), p, bounds).slacks
             except (EmptySetError, SolverError):
                 continue
             amount = self.amount(slacks.by, p)
@@ -199,32 +199,6 @@ class Elastic:
         else:
             sizes = Declaration(self._weighted, self._with(*more).rules)
         return ConvexSet._from(replace(sizes, given_name="the loosened model"), None, False)
-
-    def _require_open_domains(self) -> None:
-        """Cones are closed, so a solver lets log(t) ≥ −s hold at t = 1e-40, and calls that 0."""
-        depth, inside, firm = cp.Variable(1), [], []
-        for rule in self._declaration.rules:
-            if any(variable is self._total for variable in rule.constraint.variables()):
-                inside += open_domains(rule.constraint, depth[0])
-                firm += domain_of(rule.constraint)
-            else:
-                firm.append(rule.constraint)
-        if not inside:
-            return
-        rules = tuple(Rule(each, None) for each in [*firm, *inside, depth <= 1] if each.is_dcp())
-        room = ConvexSet._from(Declaration(depth, rules), None, False)._oracle()
-        try:
-            if room.support(np.ones(1)) > CANCELLED:
-                return
-            bound = room.supporting(np.ones(1), np.zeros(1), None)
-        except SolverError:
-            return
-        if bound and bound.multipliers and _leaves_no_room(room.program.form, bound.multipliers.z):
-            raise EmptySetError("No loosening helps.")
-        raise SolverError(
-            "The hard constraints leave a function's argument no room in its domain that a solver "
-            "can see. There may be no repair. If there is, use units of similar size."
-        )
 
     def _read(self, values: Values) -> Slacks:
         total, by = np.maximum(values[id(self._total)], 0), dict(self._dropped)
@@ -276,13 +250,6 @@ class Elastic:
     def _with(self, *more: cp.Constraint) -> Declaration:
         rules = (*self._declaration.rules, *(Rule(each, None) for each in more))
         return replace(self._declaration, rules=rules)
-
-
-def _leaves_no_room(form: ConicForm, z: Vector) -> bool:
-    """Whether the bound b·z is within the rounding of its terms, as that of t ≤ 1e-15 is not."""
-    z = np.where(np.abs(z) > SAME * max_norm(z), z, 0.0)
-    noise = NEGLIGIBLE if form.cones.polyhedral else CANCELLED
-    return bool(form.b @ z <= noise * (np.abs(form.b) @ np.abs(z)))
 
 
 def _not_solved() -> SolverError:

@@ -47,6 +47,12 @@ def test_hull_of_a_sum_of_powers(radius):
     assert result.lower_bound == pytest.approx(2**0.5 * radius, rel=1e-4, abs=0)
 
 
+def test_projection_onto_a_large_hull():
+    centre = np.array([1e4, 2e4])
+    hull = fk.hull(solved(cp.pnorm(x - centre, 3) <= 1e4), [-2e4, 1e4])
+    assert hull.project([4e4, 2e4]) == pytest.approx([2e4, 2e4], rel=1e-5)
+
+
 def test_extreme_that_the_multipliers_do_not_bear_out_is_not_returned():
     assert solved(cp.sum(x**4) <= t, t <= 1e16).support([1, 0]) == pytest.approx(1e4)
     with pytest.raises(fk.SolverError):

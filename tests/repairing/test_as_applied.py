@@ -92,6 +92,20 @@ def test_little_room_is_not_called_none():
         fk.repair({"a": cp.log(t) >= 1, "b": t + x[0] ** 2 <= 0}, hard=["b"])
 
 
+@pytest.mark.parametrize(
+    ("edge", "hard", "error"),
+    [
+        (3, [t**2 <= 9], fk.ModelError),
+        (0, [t**4 <= 0], fk.SolverError),
+        (0, [t <= cp.sqrt(x[0]), x[0] <= 0], fk.SolverError),
+        (0, [t <= 1e-7 * x[0], x[0] <= 1e-6], fk.SolverError),
+    ],
+)
+def test_a_solvers_residual_is_no_room_and_its_noise_no_proof(edge, hard, error):
+    with pytest.raises(error, match="o repair"):
+        fk.repair([cp.log(t - edge) >= 1, *hard], hard=hard)
+
+
 def test_denominator_may_be_zero_where_its_numerator_is():
     ratios = cp.rel_entr(np.array([0, 1]), x) <= -1
     fix = fk.repair({"a": ratios, "b": x <= np.array([0, 1])}, hard=["b"])
