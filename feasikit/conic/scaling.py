@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from feasikit.arrays import largest_by, power_of_two
+from feasikit.arrays import Mask, Vector, largest_by, power_of_two
 from feasikit.conic.balancing import balanced
 from feasikit.conic.cones import Kind
 from feasikit.conic.form import ConicForm
@@ -30,16 +30,25 @@ def _scale_outwards(form: ConicForm, declared: int) -> ConicForm:
     """Give each block unit size in the columns already scaled, then scale its other columns."""
     height, magnitude = len(form.b), np.abs(form.values)
     block = form.cones.blocks[form.rows]
-    on_point = largest_by(block, magnitude * (form.columns < form.size), height)
     on_declared = largest_by(block, magnitude * (form.columns < declared), height)
-    # A coefficient that is only rounding noise beside its neighbours must not set the scale.
-    block_size = np.where(on_point > ACCURATE * on_declared, on_point, 0.0)
+
+    def size_in(columns: Mask) -> Vector:
+        """A coefficient that is only rounding beside its neighbours must not set the scale."""
+        sizes = largest_by(block, magnitude * columns[form.columns], height)
+        return np.where(sizes > ACCURATE * on_declared, sizes, 0.0)
+
+    def leverage_on(sizes: Vector) -> Vector:
+        moves = magnitude / np.where(sizes > 0, sizes, np.inf)[block]
+        return largest_by(form.columns, moves, form.width)
 
     # A user's variable that moves the point a long way, as the weight of a distant vertex does,
-    # is measured by that move.
-    leverage = largest_by(
-        form.columns, magnitude / np.where(block_size > 0, block_size, np.inf)[block], form.width
-    )
+    # is measured by that move. A hull's weights do so through the terms that add up to the point.
+    order = np.arange(form.width)
+    block_size = size_in(order < form.size)
+    leverage = leverage_on(block_size)
+    if declared > form.size:
+        terms = (order < declared) & (leverage == 1)
+        leverage = np.where(leverage > 0, leverage, leverage_on(size_in(terms)))
     column_scale = (np.arange(form.width) < declared) / np.where(leverage > _MILD**2, leverage, 1)
     on_declared = largest_by(block, magnitude * column_scale[form.columns], height)
     block_size = np.where(block_size > 0, block_size, on_declared)
