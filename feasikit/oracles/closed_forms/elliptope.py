@@ -1,6 +1,6 @@
 """The PSD matrices with a given positive diagonal: correlation matrices, when it is all ones."""
 
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
@@ -24,6 +24,12 @@ _TIGHTEST_CG, _LOOSEST_CG = 1e-6, 1e-2
 """Between these, CG's tolerance follows the residual, which keeps convergence superlinear."""
 
 
+class _Answer(NamedTuple):
+    v: Vector
+    distance: float
+    diagonal: Vector
+
+
 class Elliptope(ClosedForm):
     structure = "elliptope"
 
@@ -32,6 +38,7 @@ class Elliptope(ClosedForm):
         self.size = self._side**2
         self.diameter = 2 * float(diagonal.sum())
         self.costs = Costs(Cost.SOLVE, Cost.DECOMPOSITION, conic_order=self._side)
+        self._last: _Answer | None = None
 
     @classmethod
     def match(cls, conditions: Conditions) -> Self | None:
@@ -60,7 +67,7 @@ class Elliptope(ClosedForm):
     def project(self, v: Vector) -> Vector:
         """Newton's method on the dual (Qi and Sun, 2006): find y with diag (V + Diag y)₊ right."""
         matrix = v.reshape(self._side, self._side)
-        dual = _Dual(matrix, self._diagonal - matrix.diagonal(), self._diagonal)
+        dual = _Dual(matrix, self._guess(v) - matrix.diagonal(), self._diagonal)
         accuracy = 50 * EPS * self._side**0.5 * max(norm(v), norm(self._diagonal))
         for _ in range(_MAX_NEWTON_STEPS):
             if norm(dual.gradient) <= accuracy:
@@ -69,12 +76,18 @@ class Elliptope(ClosedForm):
                 scale = np.sqrt(self._diagonal / nearest.diagonal())
                 nearest *= np.outer(scale, scale)
                 np.fill_diagonal(nearest, self._diagonal)
+                self._last = _Answer(v, norm(v - nearest.ravel()), dual.y + matrix.diagonal())
                 return nearest.ravel()
             dual = dual.after_newton_step()
         raise SolverError(
             "Newton's method did not converge on the nearest matrix with a fixed diagonal. "
             "Scale the matrix to the size of that diagonal, or pass oracle='cvxpy'."
         )
+
+    def _guess(self, v: Vector) -> Vector:
+        """At the diagonal of V + Diag y. A method's next point is usually close to its last."""
+        last = self._last
+        return last.diagonal if last and norm(v - last.v) < last.distance else self._diagonal
 
     def bound(self, d: Vector, near: Vector) -> float:
         """Weak duality holds for any y, and complementarity with `near` gives a good one."""
@@ -90,7 +103,7 @@ class _Dual:
     """θ(y) = ½‖(V + Diag y)₊‖² − ⟨diagonal, y⟩ at one y."""
 
     def __init__(self, matrix: Array, y: Vector, diagonal: Vector) -> None:
-        self._matrix, self._y, self._diagonal = matrix, y, diagonal
+        self._matrix, self.y, self._diagonal = matrix, y, diagonal
         self.eigenvalues, self.vectors = np.linalg.eigh(matrix + np.diag(y))
         positive = np.maximum(self.eigenvalues, 0)
         self.value = positive @ positive / 2 - diagonal @ y
@@ -102,14 +115,14 @@ class _Dual:
     def after_newton_step(self) -> "_Dual":
         step = self._newton_direction()
         for _ in range(50):
-            trial = _Dual(self._matrix, self._y + step, self._diagonal)
+            trial = _Dual(self._matrix, self.y + step, self._diagonal)
             if trial.value <= self.value + _ARMIJO * (self.gradient @ step) + self._noise:
                 break
             step = step / 2
         return trial
 
     def _newton_direction(self) -> Vector:
-        side = len(self._y)
+        side = len(self.y)
         positive = self.eigenvalues > 0
         up, down = self.vectors[:, positive], self.vectors[:, ~positive]
         above, below = self.eigenvalues[positive, None], self.eigenvalues[~positive]
