@@ -60,6 +60,16 @@ class Solution:
     def is_ray(self) -> bool:
         return self.outcome is Outcome.INFEASIBLE and self.z.size > 0
 
+    def as_ray(self) -> "Solution | None":
+        """A search for any point that breaks down is often on its way to a Farkas ray."""
+        if self.is_ray:
+            return self
+        broke_down = self.outcome is Outcome.POINT and self.error >= self.frame.length
+        if not (broke_down and self.z @ self.frame.form.slack(self.frame.origin) < 0):
+            return None
+        ray = self.z / max_norm(self.z)
+        return Solution(Outcome.INFEASIBLE, self.frame.origin, ray, math.inf, self.frame)
+
     @classmethod
     def failed(cls, frame: "Frame", outcome: Outcome = Outcome.FAILED) -> "Solution":
         return cls(outcome, np.empty(0), np.empty(0), math.inf, frame)

@@ -70,8 +70,8 @@ def _decided(program: Program, attempts: Iterable[Multipliers]) -> Occupancy:
 
 def _plain(program: Program) -> Iterator[Multipliers]:
     for found in program.attempts(ANY_POINT):
-        if found.is_ray:
-            yield Multipliers(found.u, found.z, is_ray=True)
+        if ray := found.as_ray():
+            yield Multipliers(ray.u, ray.z, is_ray=True)
         elif found.error < program.frame.length:
             yield Multipliers(found.u, np.zeros(len(found.z)))
 

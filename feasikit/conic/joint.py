@@ -32,8 +32,8 @@ def common_point(programs: Sequence[Program], target: Vector | None = None) -> A
     form, program, best = stack.form, _program(programs, stack.form, origin), None
     find_centre = cache(lambda: None if target is None else _any_point(program))
     for found in _solutions(program, target):
-        if found.is_ray:
-            yield _shares(stack, found)
+        if ray := found.as_ray():
+            yield _shares(stack, ray)
         # A solver that breaks down on disjoint sets often ends very far out, or at NaN.
         if not found.error < program.frame.length:
             continue

@@ -10,6 +10,9 @@ from numpy.testing import assert_allclose
 
 import feasikit as fk
 from feasikit.conic import program
+from feasikit.conic.coordinates import Solution
+from feasikit.conic.duality import Multipliers
+from feasikit.conic.emptiness import refutation
 from feasikit.conic.solvers import clarabel as clarabel_engine
 from feasikit.conic.solvers import highs as highs_engine
 from feasikit.conic.solvers.daqp import DaqpEngine
@@ -222,3 +225,12 @@ def test_joint_solve_proves_a_gap_between_polyhedra_without_the_simplex_method(
     distance = cp.Problem(cp.Minimize(cp.norm(excess)), [rows @ x <= limits]).solve(cp.CLARABEL)
     assert_allclose([result.lower_bound, result.distance], distance, rtol=1e-6)
     assert result.certificate.verify()
+
+
+def test_multipliers_of_a_solve_that_breaks_down_are_tried_as_a_ray():
+    interval = fk.ConvexSet(t := cp.Variable(1), [t <= 0, t >= 1], oracle="cvxpy")
+    program = interval._oracle().program
+    huge, far = np.full(2, 1e9), np.full(1, 1e6)
+    ray = Solution(Outcome.POINT, far, huge, 1e5, program.frame).as_ray()
+    assert refutation(program, Multipliers(ray.u, ray.z, is_ray=True)).conclusive
+    assert Solution(Outcome.POINT, far, huge, 1e-9, program.frame).as_ray() is None
