@@ -170,7 +170,8 @@ class Cones:
         """The product over the rows in `keep`, which must leave of each curved cone a cone."""
         owner = np.repeat(np.arange(len(self.list)), self._sizes)
         sizes = np.bincount(owner[keep], minlength=len(self.list)).tolist()
-        return Cones(c._replace(size=size) for c, size in zip(self.list, sizes, strict=True))
+        pairs = zip(self.list, sizes, strict=True)
+        return Cones(c if size == c.size else c._replace(size=size) for c, size in pairs if size)
 
     def retyped(self, first_rows: Indices, kind: Kind) -> "Cones":
         """The product with the cones that begin at these rows taken to be of another kind."""

@@ -8,7 +8,7 @@ import qdldl
 import scipy.sparse as sp
 from scipy.linalg import cho_factor, cho_solve
 from scipy.linalg.lapack import dtpqrt
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from feasikit.arrays import Array, Vector, dense, norm, seeded, unit
@@ -19,6 +19,8 @@ _DIGITS, _MOST_PRODUCTS = 1e-6, 60
 """An iterative solve aims at this residual, and half the digits will do for a Newton step."""
 _DENSE_FROM = 0.02
 """The share of non-zeros from which a factor would fill in anyway."""
+_QUICK = 4e9
+"""A bound on the operations in a factorisation that takes a fraction of a second."""
 _PANEL = 32
 """The columns that LAPACK factorises at a time."""
 _DENSE_DAMPING, _SPARSE_DAMPING = 1e-16, 1e-12
@@ -32,8 +34,8 @@ def _gram_solver(rows: sp.csr_array) -> tuple[Callable[[Vector], Vector], float]
     if not sp.issparse(rows) or (rows.nnz > _DENSE_FROM * entries and entries <= _MOST_DENSE):
         # The QR factors of the damping stacked on Mᵀ, with no work on the former's zeros.
         damping = math.sqrt(_DENSE_DAMPING) * np.eye(height, order="F")
-        factor = dtpqrt(0, min(height, _PANEL), damping, dense(rows).T)[0], False
-        return lambda y: cho_solve(factor, y, check_finite=False), _DENSE_DAMPING
+        upper, *_ = dtpqrt(0, min(height, _PANEL), damping, dense(rows).T)
+        return lambda y: cho_solve((upper, False), y, check_finite=False), _DENSE_DAMPING
     # This form stays sparse beside a dense column, where M·Mᵀ would not.
     shift, triplets = math.sqrt(_SPARSE_DAMPING), rows.tocoo()
     diagonal = np.arange(height + width)
@@ -55,8 +57,11 @@ def _with_unit_rows(matrix: sp.csr_array) -> tuple[sp.csr_array, Vector]:
     return sp.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)[lengths > 0], lengths
 
 
-def shortest_solution(matrix: sp.csr_array, target: Vector) -> Vector:
-    """The shortest w with matrix·w = target, as nearly as there is one, to several digits."""
+def shortest_solution(matrix: sp.csr_array, target: Vector, hasty: bool = False) -> Vector:
+    """The shortest w with matrix·w = target, as nearly as there is one, to several digits.
+
+    If `hasty`, a rough answer is preferred to a factorisation that might take seconds.
+    """
     rows, lengths = _with_unit_rows(matrix)
     target = target[lengths > 0] / lengths[lengths > 0]
     if not target.size:
@@ -65,11 +70,23 @@ def shortest_solution(matrix: sp.csr_array, target: Vector) -> Vector:
         columns = rows.T
         products = LinearOperator(rows.shape, rows.dot, columns.dot, dtype=float)
         w, _, _, left, *_ = lsqr(products, target, atol=0, btol=_DIGITS, iter_lim=_MOST_PRODUCTS)
-        if left <= math.sqrt(_DIGITS) * norm(target):
+        if left <= math.sqrt(_DIGITS) * norm(target) or (
+            hasty and not _is_quick_to_factorise(rows)
+        ):
             return w
         if rows.shape[0] > rows.shape[1]:  # The same w, from the smaller Gram matrix.
             return _gram_solver(columns.tocsr())[0](columns @ target)
     return _gram_solver(rows)[0](target) @ rows
+
+
+def _is_quick_to_factorise(rows: sp.csr_array) -> bool:
+    """If its Gram matrix is small, or it is a narrow band in some order. A random graph is not."""
+    if min(rows.shape) ** 3 <= _QUICK:
+        return True
+    graph = sp.block_array([[None, rows], [rows.T, None]], format="csr")
+    places, edges = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True)), graph.tocoo()
+    band = float(np.max(places[edges.row] - places[edges.col]))
+    return len(places) * band**2 <= _QUICK
 
 
 def shortest_by_cholesky(matrix: Array, target: Vector) -> Vector:

@@ -5,18 +5,32 @@ were fitted on one core to 50 models. They are good to a factor of about three.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from typing import Protocol
 
 from feasikit.split.form import SplitForm
 from feasikit.split.search import Progress
 
-Watch = Callable[[Iterator[Progress], SplitForm], Iterator[Progress]]
-"""Passes steps on, for as long as they are worth taking."""
+
+class Watch(Protocol):
+    """Passes steps on, for as long as they are worth taking."""
+
+    def __call__(
+        self, steps: Iterator[Progress], form: SplitForm, projects: bool = False
+    ) -> Iterator[Progress]: ...
+
+
 _WORTH_TRYING = 2000
 """With fewer entries than this, a conic solve takes as long as a few dozen steps."""
 _OUT_OF_REACH = 500_000
+"""From this many a conic solve takes seconds. Its estimate rises to infinity on the way there."""
+_TO_PROJECT = 3.0
+"""A conic solver takes this many times longer over a projection than over any point.
+
+So it does over a distance, but there a longer run of steps seldom reaches the end.
+"""
 _SHARE_OF_A_SOLVE = 0.5
-"""The steps end when they have cost this much, so that little is lost."""
+"""The steps end at the first review after they have cost this much, so that little is lost."""
 _NEARLY_THERE = 30.0
 """Unless the later half of them cut the error by this factor, so that the end is in sight."""
 _LATEST_FIRST_REVIEW = 300
@@ -38,13 +52,14 @@ def _seconds_for_a_step(form: SplitForm) -> float:
     return overhead + 4e-10 * form.entries + 3e-8 * form.width + 1e-8 * _work_of_bodies(form)
 
 
-def _seconds_for_a_solve(form: SplitForm) -> float:
+def _seconds_for_a_solve(form: SplitForm, projects: bool) -> float:
     """With compiling. It grows faster than the form, as its factor fills in."""
     if is_out_of_reach(form):
         return math.inf
     rows = sum(len(block.offset) for block in form.blocks)
-    linear = 1e-2 + 1e-6 * work(form) + 3e-6 * form.width + 1.2e-5 * rows
-    return linear / (1 - work(form) / _OUT_OF_REACH)
+    overhead, linear = 1e-2, 1e-6 * work(form) + 3e-6 * form.width + 1.2e-5 * rows
+    fill = 1 / (1 - work(form) / _OUT_OF_REACH)
+    return overhead + linear * fill * (_TO_PROJECT if projects else 1.0)
 
 
 def is_worth_trying(forms: Iterable[SplitForm]) -> bool:
@@ -56,13 +71,19 @@ def is_out_of_reach(form: SplitForm) -> bool:
     return work(form) >= _OUT_OF_REACH
 
 
-def while_it_pays(steps: Iterator[Progress], form: SplitForm) -> Iterator[Progress]:
+def while_it_pays(
+    steps: Iterator[Progress], form: SplitForm, projects: bool = False
+) -> Iterator[Progress]:
     """The steps, until they have cost a share of a conic solve, or their rate shows they will."""
-    affordable = _SHARE_OF_A_SOLVE * _seconds_for_a_solve(form) / _seconds_for_a_step(form)
+    affordable = (
+        _SHARE_OF_A_SOLVE * _seconds_for_a_solve(form, projects) / _seconds_for_a_step(form)
+    )
     return _while_falling(steps, min(affordable / 2, _LATEST_FIRST_REVIEW), affordable)
 
 
-def while_it_moves(steps: Iterator[Progress], form: SplitForm) -> Iterator[Progress]:
+def while_it_moves(
+    steps: Iterator[Progress], form: SplitForm, projects: bool = False
+) -> Iterator[Progress]:
     """Where there is no conic solve to hand over to."""
     return _while_falling(steps, _FIRST_REVIEW_IF_ALONE)
 
@@ -70,10 +91,12 @@ def while_it_moves(steps: Iterator[Progress], form: SplitForm) -> Iterator[Progr
 def _while_falling(
     steps: Iterator[Progress], first_review: float, affordable: float = math.inf
 ) -> Iterator[Progress]:
-    """Each time the steps double, the error must fall by a larger factor: 2, then 2.8, then 4.
+    """Each time the steps double, the error must have fallen by a factor.
 
-    A linear rate soon outruns that, and an error that falls as a power of the steps does not.
+    It is 2 at the first review and grows by √2, which a linear rate soon outruns, and an error that
+    falls as a power of the steps does not. From the `affordable` count of steps it is far larger.
     """
+    # Halfway to the first review, the error is only noted.
     review, least, least_before = first_review / 2, math.inf, math.inf
     for count, progress in enumerate(steps, 1):
         yield progress

@@ -136,4 +136,4 @@ def least_change(linear: Linear, moves: Linear, target: Vector) -> Vector:
     matrix = composed(linear, moves)
     if is_operator(matrix):
         return moves @ shortest_by_products(matrix, target)
-    return moves @ shortest_solution(sp.csr_array(matrix), dense(target))
+    return moves @ shortest_solution(sp.csr_array(matrix), dense(target), hasty=True)

@@ -74,4 +74,5 @@ class LossesBelow(Body):
         return LossesBelow(self._losses, self._level - margin * size).project
 
     def work(self, count: int) -> float:
+        """A projection takes several Newton steps."""
         return 7 * count

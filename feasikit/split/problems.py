@@ -18,7 +18,7 @@ def projection(form: SplitForm, v: Vector, accuracy: float, watch: Watch) -> Ite
         return form.padded(u[: form.size] - v)
 
     distance = Distance(away, np.arange(form.width) >= form.size)
-    return _least(form, distance, form.padded(v), accuracy, watch)
+    return _least(form, distance, form.padded(v), accuracy, watch, projects=True)
 
 
 def nearest_points(
@@ -39,15 +39,19 @@ def nearest_points(
 
 
 def _least(
-    form: SplitForm, distance: Distance, start: Vector, accuracy: float, watch: Watch
+    form: SplitForm,
+    distance: Distance,
+    start: Vector,
+    accuracy: float,
+    watch: Watch,
+    projects: bool = False,
 ) -> Iterator[Progress]:
     """First any point, or a proof that there is none. Then the nearest."""
     penalty = Penalty(form)
     for progress in watch(search(penalty, start), form):
         yield progress
         if progress.holds:
-            # To optimise takes a conic solver far longer than to find any point.
             patient = while_it_moves if is_out_of_reach(form) else watch
-            yield from patient(nearest(penalty, distance, start, accuracy), form)
+            yield from patient(nearest(penalty, distance, start, accuracy), form, projects)
         if progress.holds or progress.duals:
             return

@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose
 import feasikit as fk
 from benchmarks import application_models as models
 from benchmarks.hunt_split import KINDS, outcomes
-from feasikit.split import budget
+from feasikit.conic import linear_algebra
+from feasikit.split import budget, linear
 from feasikit.split.search import Progress
 from tests.helpers import assert_disjoint, box, disc, half_space
 
@@ -126,12 +127,27 @@ def test_auto_hands_over_where_it_crawls():
 def test_only_a_quick_linear_rate_is_waited_for():
     form = sets_of(models.ct_tv())[0]._oracle().split_form
 
-    def steps_taken(errors):
+    def steps_taken(errors, projects=False):
         given = (Progress(np.zeros(1), 0.0, error) for error in errors)
-        return len(list(budget.while_it_pays(given, form)))
+        return len(list(budget.while_it_pays(given, form, projects)))
 
-    assert steps_taken(0.9 ** np.arange(2000)) == 2000
-    assert steps_taken(1 / np.arange(1, 2000)) < steps_taken(0.97 ** np.arange(2000)) < 200
+    by_a_power, slowly, quickly = (
+        1 / np.arange(1, 2001),
+        *(r ** np.arange(2000) for r in (0.97, 0.9)),
+    )
+    assert steps_taken(by_a_power) < steps_taken(slowly)
+    assert steps_taken(slowly) < 200
+    assert steps_taken(quickly) == 2000
+    assert steps_taken(slowly, projects=True) > 2 * steps_taken(slowly)
+
+
+def test_a_proofs_corrections_factorise_no_large_random_graph(monkeypatch):
+    monkeypatch.setattr(linear_algebra, "_gram_solver", None)
+    rng = np.random.default_rng(0)
+    rows = sp.random_array((6000, 3000), density=1e-3, rng=rng).tocsr()
+    target = rng.normal(size=6000)
+    step = linear.least_change(rows, sp.eye_array(3000, format="csr"), target)
+    assert np.linalg.norm(rows @ step - target) < np.linalg.norm(target)
 
 
 def test_a_named_solver_and_the_generic_oracle_are_respected():
