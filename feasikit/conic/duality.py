@@ -67,9 +67,9 @@ def is_inside(form: ConicForm, solved: Multipliers) -> bool:
 def is_extreme(form: ConicForm, solved: Multipliers, d: Vector, projects: bool = False) -> bool:
     """Whether d·u is its supremum, to some digits of the point's size.
 
-    For a projection, `d` leads from it to the target, and the value is a squared length. This
-    catches gross errors only: a solver's own tolerance is what gives the digits.
-    A solver's own gap is a sum, in which a cone that is broken makes up for one that is slack.
+    It catches gross errors that a solver's own gap misses: that is a sum, in which a cone that is
+    broken makes up for one that is slack. For a projection, `d` leads from it to the target, and
+    the value is a squared length.
     """
     if form.cones.polyhedral:  # A vertex or an active set has been checked row by row.
         return True

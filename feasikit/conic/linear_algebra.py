@@ -70,9 +70,8 @@ def shortest_solution(matrix: sp.csr_array, target: Vector, hasty: bool = False)
         columns = rows.T
         products = LinearOperator(rows.shape, rows.dot, columns.dot, dtype=float)
         w, _, _, left, *_ = lsqr(products, target, atol=0, btol=_DIGITS, iter_lim=_MOST_PRODUCTS)
-        if left <= math.sqrt(_DIGITS) * norm(target) or (
-            hasty and not _is_quick_to_factorise(rows)
-        ):
+        is_close = left <= math.sqrt(_DIGITS) * norm(target)
+        if is_close or (hasty and not _is_quick_to_factorise(rows)):
             return w
         if rows.shape[0] > rows.shape[1]:  # The same w, from the smaller Gram matrix.
             return _gram_solver(columns.tocsr())[0](columns @ target)

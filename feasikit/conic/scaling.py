@@ -47,9 +47,9 @@ def _scale_outwards(form: ConicForm, declared: int) -> ConicForm:
     block_size = size_in(order < form.size)
     leverage = leverage_on(block_size)
     if declared > form.size:
-        terms = (order < declared) & (leverage == 1)
+        terms = (order < declared) & (leverage == 1)  # They move the point one for one.
         leverage = np.where(leverage > 0, leverage, leverage_on(size_in(terms)))
-    column_scale = (np.arange(form.width) < declared) / np.where(leverage > _MILD**2, leverage, 1)
+    column_scale = (order < declared) / np.where(leverage > _MILD**2, leverage, 1)
     on_declared = largest_by(block, magnitude * column_scale[form.columns], height)
     block_size = np.where(block_size > 0, block_size, on_declared)
 

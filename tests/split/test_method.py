@@ -144,10 +144,11 @@ def test_only_a_quick_linear_rate_is_waited_for():
 def test_a_proofs_corrections_factorise_no_large_random_graph(monkeypatch):
     monkeypatch.setattr(linear_algebra, "_gram_solver", None)
     rng = np.random.default_rng(0)
-    rows = sp.random_array((6000, 3000), density=1e-3, rng=rng).tocsr()
+    ends = np.arange(6000).repeat(2), rng.integers(3000, size=12000)
+    rows = sp.csr_array((np.ones(12000), ends))
     target = rng.normal(size=6000)
     step = linear.least_change(rows, sp.eye_array(3000, format="csr"), target)
-    assert np.linalg.norm(rows @ step - target) < np.linalg.norm(target)
+    assert np.linalg.norm(rows @ step - target) < 0.8 * np.linalg.norm(target)
 
 
 def test_a_named_solver_and_the_generic_oracle_are_respected():
