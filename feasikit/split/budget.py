@@ -31,7 +31,7 @@ So it does over a distance, but there a longer run of steps seldom reaches the e
 """
 _SHARE_OF_A_SOLVE = 0.5
 """The steps end at the first review after they have cost this much, so that little is lost."""
-_NEARLY_THERE = 30.0
+_NEARLY_THERE = 10.0
 """Unless the later half of them cut the error by this factor, so that the end is in sight."""
 _LATEST_FIRST_REVIEW = 300
 """At any size, a first-order conic solver may need no more than a thousand such steps."""
