@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from feasikit.arrays import Array, Indices, Mask, Vector, largest_by, sum_by
+from feasikit.conic.bounds import upper_bounds
 from feasikit.conic.cones import Kind
 from feasikit.conic.curved import MeanCones
 from feasikit.conic.form import ConicForm
@@ -86,15 +87,10 @@ class _Sides:
     @cached_property
     def bound(self) -> Vector:
         """The most that an epigraph can be, by rows such as t₁ + 2·t₂ ≤ c. Otherwise infinity."""
-        form, of_entry = self._form, self.of_row[self._form.rows]
+        form, bound = self._form, np.full(self.count, np.inf)
         own = self.rows_of(self.is_epigraph)[form.rows]
-        bounding = np.isin(form.columns, form.columns[own]) & (form.values > 0)
-        others = sum_by(form.rows, (~bounding).astype(float), len(form.b))
-        bounding &= (form.cones.inequality & (others == 0))[form.rows]
-        largest, bound = np.full(form.width, np.inf), np.full(self.count, np.inf)
-        limits = form.b[form.rows[bounding]] / form.values[bounding]
-        np.minimum.at(largest, form.columns[bounding], limits)
-        bound[of_entry[own]] = largest[form.columns[own]] * -form.values[own]
+        largest = upper_bounds(form, np.bincount(form.columns[own], minlength=form.width) > 0)
+        bound[self.of_row[form.rows[own]]] = largest[form.columns[own]] * -form.values[own]
         return bound
 
     @cached_property

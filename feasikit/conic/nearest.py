@@ -1,12 +1,11 @@
 """Projection onto a conic form."""
 
-import math
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from feasikit.arrays import Vector, max_norm, norm
+from feasikit.arrays import Vector, norm
 from feasikit.conic.coordinates import Frame, Goal, Solution
 from feasikit.conic.program import Program
 from feasikit.conic.solvers.engine import Outcome
@@ -57,11 +56,8 @@ class Projector:
         program, form = self._by_norm, self._program.form
         b = np.concatenate([program.form.b[: -len(v)], -v])
         solution = program.solve(Goal(program.form.last_variable(), b=b))
-        if solution.error == math.inf:
-            return None
-        # A hull's size is in its coefficients, so it can reach far beyond its frame's length.
-        size = max(program.frame.length, max_norm((solution.u - program.frame.origin)[: len(v)]))
-        if solution.error > 10 * ACCURATE * size:
+        accurate = solution.error <= 10 * ACCURATE * program.frame.length
+        if solution.outcome is not Outcome.POINT or not accurate:
             return None
         u, z = solution.u[: form.width], solution.u[-1] * solution.z[: len(form.b)]
-        return replace(solution, outcome=Outcome.POINT, u=u, z=z)
+        return replace(solution, u=u, z=z)

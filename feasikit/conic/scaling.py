@@ -17,6 +17,7 @@ from feasikit.tolerances import ACCURATE
 
 _MILD = 30.0
 """Factors nearer to one than this are left to the solver, so they cannot compound in a chain."""
+_LONG_WAY = _MILD**2
 
 
 def equilibrate(form: ConicForm, declared: int) -> ConicForm:
@@ -28,49 +29,86 @@ def equilibrate(form: ConicForm, declared: int) -> ConicForm:
 
 def _scale_outwards(form: ConicForm, declared: int) -> ConicForm:
     """Give each block unit size in the columns already scaled, then scale its other columns."""
-    height, magnitude = len(form.b), np.abs(form.values)
-    block = form.cones.blocks[form.rows]
-    on_declared = largest_by(block, magnitude * (form.columns < declared), height)
-
-    def size_in(columns: Mask) -> Vector:
-        """A coefficient that is only rounding beside its neighbours must not set the scale."""
-        sizes = largest_by(block, magnitude * columns[form.columns], height)
-        return np.where(sizes > ACCURATE * on_declared, sizes, 0.0)
-
-    def leverage_on(sizes: Vector) -> Vector:
-        moves = magnitude / np.where(sizes > 0, sizes, np.inf)[block]
-        return largest_by(form.columns, moves, form.width)
-
-    # A user's variable that moves the point a long way, as the weight of a distant vertex does,
-    # is measured by that move. A hull's weights do so through the terms that add up to the point.
-    order = np.arange(form.width)
-    block_size = size_in(order < form.size)
-    leverage = leverage_on(block_size)
-    if declared > form.size:
-        terms = (order < declared) & (leverage == 1)  # They move the point one for one.
-        leverage = np.where(leverage > 0, leverage, leverage_on(size_in(terms)))
-    column_scale = (order < declared) / np.where(leverage > _MILD**2, leverage, 1)
-    on_declared = largest_by(block, magnitude * column_scale[form.columns], height)
-    block_size = np.where(block_size > 0, block_size, on_declared)
-
-    while (pending := column_scale[form.columns] == 0).any():
-        reached = pending & (block_size[block] > 0)
-        if reached.any():
-            exponents = np.log(block_size[block[reached]] / magnitude[reached])
-            mildest_last = np.argsort(-np.abs(exponents))
-            exponents[np.abs(exponents) < np.log(_MILD)] = 0
-            column_scale[form.columns[reached][mildest_last]] = np.exp(exponents[mildest_last])
-        else:
-            column_scale[form.columns[pending]] = 1
-        found = largest_by(block, magnitude * column_scale[form.columns], height)
-        block_size = np.where(block_size > 0, block_size, found)
+    entries = _Entries(form, declared)
+    scale, block_size = entries.spread(_units(entries))
+    if (pending := scale[form.columns] == 0).any():
+        scale[form.columns[pending]] = 1  # Nothing links these to the user's variables.
+        block_size = np.where(block_size > 0, block_size, entries.sizes(scale))
 
     row_size = block_size[form.cones.blocks]
     row_size = np.where(row_size > 0, row_size, form.cones.block_max(form.b))
-    column_scale = power_of_two(np.where(column_scale > 0, column_scale, 1))
-    values = form.values * column_scale[form.columns]
-    form = replace(form, values=values, units=column_scale[:declared])
+    scale = power_of_two(np.where(scale > 0, scale, 1))
+    form = replace(form, values=form.values * scale[form.columns], units=scale[:declared])
     return form.scaled(power_of_two(1 / np.where(row_size > 0, row_size, 1)))
+
+
+class _Entries:
+    """A form's coefficients by block. A column whose scale is zero has not been given one yet."""
+
+    def __init__(self, form: ConicForm, declared: int) -> None:
+        self._form, self._block = form, form.cones.blocks[form.rows]
+        self._magnitude = np.abs(form.values)
+        order = np.arange(form.width)
+        self.is_the_points, self.is_the_users = order < form.size, order < declared
+        self._is_rounding_below = ACCURATE * self.sizes(self.is_the_users)
+        self._on_the_point = self.sizes_in(self.is_the_points)
+
+    def sizes(self, scale: Vector | Mask) -> Vector:
+        scaled = self._magnitude * scale[self._form.columns]
+        return largest_by(self._block, scaled, len(self._form.b))
+
+    def sizes_in(self, columns: Mask) -> Vector:
+        """A coefficient that is only rounding beside its neighbours must not set the scale."""
+        sizes = self.sizes(columns)
+        return np.where(sizes > self._is_rounding_below, sizes, 0.0)
+
+    def leverage(self, sizes: Vector) -> Vector:
+        """The most that each column moves a block, in units of the block's size."""
+        moves = self._magnitude / np.where(sizes > 0, sizes, np.inf)[self._block]
+        return largest_by(self._form.columns, moves, self._form.width)
+
+    def inherited_leverage(self, scale: Vector) -> Vector:
+        """The same, but no more than the scaled columns beside it have, so it cannot compound."""
+        form = self._form
+        coarsest = largest_by(self._block, scale[form.columns], len(form.b))
+        unscaled = self.sizes(scale == 0)
+        return self.leverage(np.maximum(self.sizes(scale), coarsest * unscaled))
+
+    def spread(self, units: Vector) -> tuple[Vector, Vector]:
+        """Scales for all of CVXPY's columns that are linked to these, and the blocks' sizes."""
+        scale, columns, block = units.copy(), self._form.columns, self._block
+        is_added = ~self.is_the_users[columns]
+        sizes = np.where(self._on_the_point > 0, self._on_the_point, self.sizes(scale))
+        while (reached := is_added & (scale[columns] == 0) & (sizes[block] > 0)).any():
+            exponents = np.log(sizes[block[reached]] / self._magnitude[reached])
+            mildest_last = np.argsort(-np.abs(exponents))
+            exponents[np.abs(exponents) < np.log(_MILD)] = 0
+            scale[columns[reached][mildest_last]] = np.exp(exponents[mildest_last])
+            sizes = np.where(sizes > 0, sizes, self.sizes(scale))
+        return scale, sizes
+
+
+def _units(entries: _Entries) -> Vector:
+    """A user's variable that moves the point a long way is measured by that move.
+
+    The weight of a distant vertex does so, and so does t in x⁴ ≤ t ≤ 10⁻¹⁶.
+    """
+    is_the_points, is_the_users = entries.is_the_points, entries.is_the_users
+    if np.array_equal(is_the_points, is_the_users):
+        return is_the_users.astype(float)
+    leverage = entries.leverage(entries.sizes_in(is_the_points))
+    terms = is_the_users & (leverage == 1)  # They move the point one for one, as a hull's do.
+    leverage = np.where(leverage > 0, leverage, entries.leverage(entries.sizes_in(terms)))
+    is_settled = is_the_points | (is_the_users & (leverage > 0))
+    units = is_settled / np.where(leverage > _LONG_WAY, leverage, 1)
+    while (pending := is_the_users & (units == 0)).any():
+        leverage = entries.inherited_leverage(entries.spread(units)[0])
+        heirs = pending & (leverage > _LONG_WAY)
+        if heirs.any():
+            units[heirs] = 1 / leverage[heirs]
+        else:
+            units[pending] = 1
+    return units
 
 
 def _balance_matrix_inequalities(form: ConicForm) -> ConicForm:
