@@ -20,7 +20,7 @@ from feasikit.solving.pacing import Pacing
 from feasikit.solving.plan import Stage
 from feasikit.solving.progress import Progress
 from feasikit.solving.start import LazyStart
-from feasikit.solving.verdict import Question, Verdict, confirmed, judge
+from feasikit.solving.verdict import Question, Verdict, confirmed, judge, located
 from feasikit.tolerances import USABLE
 
 Callback = Callable[[Iterate], object]
@@ -206,6 +206,7 @@ class Run:
             assert isinstance(method, ProjectionMethod)
             return method.approach(self._sets, self._target)
         assert isinstance(method, Method)
+        self._start.must_move = stage.is_named
         start: Sequence[Vector] = self._verdict.nearest.points or self._start
         if method.starts_free and start is self._start:
             self._free_start = self._start.one_point(at_no_cost=stage.starts_at_no_cost)
@@ -270,6 +271,8 @@ class Run:
                 self._observe(Step(list(self._start)))
             self._verdict = confirmed(self._verdict)  # They are kept if time runs out below.
             self._verdict = judge(self._verdict, self._pacing.take(), thorough=True)
+            if not self._verdict.settled:
+                self._verdict = located(self._verdict)
         except InaccurateError as error:
             self.inaccuracy = error
 

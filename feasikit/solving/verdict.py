@@ -114,6 +114,22 @@ def confirmed(verdict: Verdict) -> Verdict:
     return replace(verdict, nearest=step, checked=step, proof=proof)
 
 
+def located(verdict: Verdict) -> Verdict:
+    """With the points checked in full, for an answer that no lower bound bears out.
+
+    In a thin set, a solver's point can meet the constraints closely and still be far outside.
+    """
+    step = confirmed(verdict).checked
+    if not step.points:
+        return verdict
+    points = [
+        a_set.point_near(point, hint) if a_set.costs.projection is Cost.SOLVE else point
+        for a_set, point, hint in zip(verdict.question.sets, step.points, _hints(step), strict=True)
+    ]
+    step = replace(step, points=points)
+    return replace(verdict, nearest=step, checked=step)
+
+
 def _breaks_plainly(a_set: Oracle, point: Vector) -> bool:
     """Our methods only mix an oracle's answers, so no set is put to a solve for this."""
     try:

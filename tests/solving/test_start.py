@@ -35,6 +35,36 @@ def test_iterates_move_with_the_problem(method, shape):
         assert_allclose(first_iterate(np.array([-300.0, 70.0])), at_origin, atol=1e-6)
 
 
+def by_projection(a_set):
+    return fk.OracleSet(2, project=a_set.project)
+
+
+WITHOUT_MIDDLES = {
+    "lines": lambda z: [z[0] + 2 * z[1] == 1, z[0] + z[1] == 3],
+    "half-planes": lambda z: [z[0] + 2 * z[1] <= 1, z[0] + 3 * z[1] >= 3],
+    "parabola and half-plane": lambda z: [z[0] ** 2 <= z[1], z[1] <= z[0] - 2],
+    "exponential and cone": lambda z: [cp.exp(z[0]) <= z[1], cp.abs(z[0] - 2) <= -z[1]],
+    "projections": lambda z: [cp.norm(z) <= 1, cp.abs(z - [2.2, 0.4]) <= 0.5],
+}
+
+
+@pytest.mark.parametrize("pair", WITHOUT_MIDDLES)
+@pytest.mark.parametrize("method", ["exact", "crm", "douglas-rachford-exact", "cimmino", "accelerated"])
+def test_start_moves_with_sets_that_have_no_middle(method, pair):
+    def first_iterate(shift):
+        sets = [fk.ConvexSet(x, each) for each in WITHOUT_MIDDLES[pair](x - shift)]
+        sets = map(by_projection, sets) if pair == "projections" else sets
+        (first,) = fk.solve(*sets, method=method, max_iter=1, trace=True).history
+        return np.array(first.points or first.point) - shift
+
+    assert_allclose(first_iterate(np.array([-300.0, 70.0])), first_iterate(np.zeros(2)), atol=1e-5)
+
+
+def test_start_without_middles_is_not_the_answer():
+    lines = [fk.ConvexSet(x, each) for each in WITHOUT_MIDDLES["lines"](x)]
+    assert fk.solve(*lines, method="exact").iterations > 10
+
+
 @pytest.mark.parametrize("method", ["exact", "crm"])
 def test_start_moves_with_an_elliptope(method):
     matrix, corner = cp.Variable((3, 3), symmetric=True), np.eye(3, k=2) + np.eye(3, k=-2)
