@@ -55,13 +55,14 @@ class Halfspace(NamedTuple):
 
 
 def is_inside(form: ConicForm, solved: Multipliers) -> bool:
-    """Whether the point's residual is too small to matter, both itself and to the optimal value.
+    """Whether the point's residual is too small to matter, both itself and to the optimal value."""
+    return form.violation(solved.u) <= 5 * ACCURATE and flattery(form, solved) <= SAME / 2
 
-    The multipliers say by how much a residual flatters the value. They are large at a thin tip.
-    """
-    excess = np.maximum(form.excess(solved.u), 0)
+
+def flattery(form: ConicForm, solved: Multipliers) -> float:
+    """How much the optimal value owes to the point's residual. It is large at a thin tip."""
     weights = np.abs(solved.z) * (form.cones.equality | (form.cones.interior != 0))
-    return max_norm(excess) <= 5 * ACCURATE and weights @ excess <= SAME / 2
+    return float(weights @ np.maximum(form.excess(solved.u), 0))
 
 
 def is_extreme(form: ConicForm, solved: Multipliers, d: Vector, projects: bool = False) -> bool:
@@ -76,6 +77,7 @@ def is_extreme(form: ConicForm, solved: Multipliers, d: Vector, projects: bool =
     u, z = solved.u, solved.z
     gaps = sum_by(form.cones.blocks, z * form.slack(u), len(z))
     error = np.abs(gaps).sum() + np.abs(form.transposed_times(z) - d) @ np.abs(u)
+    error += flattery(form, solved)
     size = max(1.0, max_norm(u[: form.size]))
     slope = max(max_norm(d), size) if projects else 1.0
     return bool(error <= HALF_THE_DIGITS * size * slope)

@@ -5,15 +5,15 @@ needs multipliers that prove it, and an infinite one needs a way out.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from feasikit.arrays import TINY, Vector, largest_by, max_norm, power_of_two
-from feasikit.conic.coordinates import ANY_POINT, Goal
+from feasikit.conic.coordinates import Goal, Solution
 from feasikit.conic.duality import Multipliers, is_extreme
-from feasikit.conic.emptiness import occupancy
 from feasikit.conic.form import ConicForm
 from feasikit.conic.polish import polished, uncancelled
 from feasikit.conic.program import Program
@@ -32,13 +32,17 @@ class Supremum(NamedTuple):
     """A point that reaches the value, with the proof that nothing exceeds it."""
 
 
-def supremum(program: Program, d: Vector) -> Supremum | None:
-    """Of d·u, for a d of unit length. None if it cannot be told; an empty set may give infinity."""
+def supremum(
+    program: Program, d: Vector, plain: Solution, find_point: Callable[[], Vector | None]
+) -> Supremum | None:
+    """Of d·u, for a d of unit length, given a plain solve for it and a way to a point of the set.
+
+    None if it cannot be told. An empty set may give infinity.
+    """
     form = program.form
-    if found := _solved(program, d):
+    if found := _solved(form, d, plain):
         return found
-    centre = program.solve(ANY_POINT)
-    inside = centre.u if centre.error < SAME * program.frame.length else occupancy(program).u
+    inside = find_point()
     rest = reduced(form, d, inside)
     if rest is None:
         return Supremum(math.inf)
@@ -46,8 +50,8 @@ def supremum(program: Program, d: Vector) -> Supremum | None:
         return None
     if rest is form:
         return _walked_out(form, d, inside, program.solver)
-    simpler = Program(rest, program.solver)
-    found = _solved(simpler, d) or _walked_out(rest, d, inside, program.solver)
+    simpler = Program(rest, program.solver).solve(Goal(-d))
+    found = _solved(rest, d, simpler) or _walked_out(rest, d, inside, program.solver)
     if found is None or found.attained is None:
         return None
     # The value is right, but the point may break what was dropped.
@@ -55,20 +59,21 @@ def supremum(program: Program, d: Vector) -> Supremum | None:
     return further or Supremum(found.value)
 
 
-def _solved(program: Program, d: Vector) -> Supremum | None:
-    """What a plain solve gives, if it can be proved."""
-    solution = program.solve(Goal(-d))
-    if solution.outcome is not Outcome.POINT:
-        return None
-    return _proved(program.form, d, solution.u, solution.z)
+def _solved(form: ConicForm, d: Vector, plain: Solution) -> Supremum | None:
+    return _proved(form, d, plain.u, plain.z) if plain.outcome is Outcome.POINT else None
 
 
-def _proved(form: ConicForm, d: Vector, u: Vector, z: Vector) -> Supremum | None:
+def proving(form: ConicForm, z: Vector, d: Vector) -> Vector | None:
+    """Multipliers near `z` that prove d·u ≤ b·z, since Aᵀz is d but for rounding."""
     z = polished(form, z, d, np.ones(form.width, bool))
-    terms = form.terms(z) + np.abs(d)
-    residual = np.abs(form.transposed_times(z) - d)
-    if uncancelled(residual, terms) > CANCELLED:
+    left = uncancelled(form.transposed_times(z) - d, form.terms(z) + np.abs(d))
+    return z if left <= CANCELLED else None
+
+
+def _proved(form: ConicForm, d: Vector, u: Vector, rough: Vector) -> Supremum | None:
+    if (z := proving(form, rough, d)) is None:
         return None
+    residual, terms = np.abs(form.transposed_times(z) - d), form.terms(z) + np.abs(d)
     # Far along a curve, even a residual of rounding's size changes the value entirely.
     gap, value = z @ form.slack(u), d @ u
     if abs(gap) + (residual + EPS * terms) @ np.abs(u) > SAME * (1 + abs(value)):

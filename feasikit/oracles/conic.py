@@ -81,15 +81,15 @@ class ConicOracle(Oracle):
 
     def _supremum(self, d: Vector) -> Supremum:
         d, found, polyhedral = self._form.padded(d), None, self._form.cones.polyhedral
+        solution = self._program.solve(Goal(-d))
         if self._solves_plainly(d):
-            solution = self._program.solve(Goal(-d))
             solved = Multipliers(solution.u, solution.z)
             if solution.outcome is Outcome.POINT and is_extreme(self._form, solved, d):
                 found = Supremum(float(d @ solution.u), solved)
             elif solution.outcome is Outcome.UNBOUNDED and polyhedral:
                 found = Supremum(math.inf)
         if found is None and not polyhedral and d.any() and not short_of_time():
-            found = supremum(self._program, d)
+            found = supremum(self._program, d, solution, lambda: self._occupancy.u)
         if found is None:
             self._fail(far_out=not self._solves_plainly(d))
         self._accept(found.attained.u if found.attained else None)

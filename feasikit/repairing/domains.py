@@ -5,22 +5,25 @@ sought only once room has been shown, and said not to exist only with a proof th
 """
 
 import contextlib
+import math
 from collections.abc import Sequence
 
 import cvxpy as cp
 import numpy as np
 
-from feasikit.arrays import max_norm
-from feasikit.conic.polish import polished, uncancelled
+from feasikit.arrays import Vector, max_norm
+from feasikit.conic.coordinates import Goal
+from feasikit.conic.duality import Multipliers, flattery
+from feasikit.conic.form import ConicForm
+from feasikit.conic.supremum import proving
 from feasikit.declaration.attributes import Rule
 from feasikit.declaration.declaration import Declaration
 from feasikit.declaration.evaluation import domain_of, open_domains
 from feasikit.errors import EmptySetError, SolverError
-from feasikit.oracles.protocol import Oracle
 from feasikit.sets.convex_set import ConvexSet
-from feasikit.tolerances import CANCELLED, NEGLIGIBLE, SAME, STEEP
+from feasikit.tolerances import CANCELLED, NEGLIGIBLE, SAME
 
-_UP = np.ones(1)
+_CLEARLY = 100.0
 
 
 def require_open_domains(rules: Sequence[Rule], slacks: cp.Variable) -> None:
@@ -36,36 +39,30 @@ def require_open_domains(rules: Sequence[Rule], slacks: cp.Variable) -> None:
         return
     own = tuple(Rule(each, None) for each in [*firm, *inside, depth <= 1] if each.is_dcp())
     depths = ConvexSet._from(Declaration(depth, own), None, False)._oracle()
-    with contextlib.suppress(SolverError):
-        if _has_room(depths):
-            return
-    with contextlib.suppress(SolverError):
-        if _is_proved_to_have_none(depths):
-            raise EmptySetError("No loosening helps.")
+    assert depths.program is not None
+    form, up = depths.program.form, depths.program.form.padded(np.ones(1))
+    deepest = depths.program.solve(Goal(-up))
+    if deepest.error == math.inf:
+        with contextlib.suppress(SolverError):
+            depths.any_point()  # It raises if the hard constraints conflict.
+    elif _shows_room(form, Multipliers(deepest.u, deepest.z)):
+        return
+    elif _proves_none(form, deepest.z, up):
+        raise EmptySetError("No loosening helps.")
     raise SolverError(
         "The hard constraints leave a function's argument no room in its domain that a solver "
         "can see. There may be no repair. If there is, use units of similar size."
     )
 
 
-def _has_room(depths: Oracle) -> bool:
-    """The greatest depth may be a solver's residual, so half of it must be shown to be one."""
-    deepest = STEEP
-    with contextlib.suppress(SolverError):
-        deepest = depths.support(_UP)
-    return deepest > CANCELLED and depths.locate(deepest / 2 * _UP)[1] <= deepest / 10
+def _shows_room(form: ConicForm, deepest: Multipliers) -> bool:
+    """Where the constraints pinch, as y ≤ √t does at t ≤ 0, the depth is all a residual's doing."""
+    return bool(deepest.u[0] > max(CANCELLED, _CLEARLY * flattery(form, deepest)))
 
 
-def _is_proved_to_have_none(depths: Oracle) -> bool:
+def _proves_none(form: ConicForm, z: Vector, up: Vector) -> bool:
     """By multipliers whose bound b·z is within the rounding of its terms, as t ≤ 1e-15's is not."""
-    bound, program = depths.supporting(_UP, 0 * _UP, None), depths.program
-    if not (bound and bound.multipliers and program):
-        return False
-    form, z = program.form, bound.multipliers.z
-    up = form.padded(_UP)
     # Small ones may be noise, which is so if the rest can be made to cancel without them.
-    z = polished(form, z * (np.abs(z) > SAME * max_norm(z)), up, np.ones(form.width, bool))
-    if uncancelled(form.transposed_times(z) - up, form.terms(z) + up) > CANCELLED:
-        return False
+    exact = proving(form, z * (np.abs(z) > SAME * max_norm(z)), up)
     noise = NEGLIGIBLE if form.cones.polyhedral else CANCELLED
-    return bool(form.b @ z <= noise * (np.abs(form.b) @ np.abs(z)))
+    return exact is not None and bool(form.b @ exact <= noise * (np.abs(form.b) @ np.abs(exact)))

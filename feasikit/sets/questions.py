@@ -44,8 +44,8 @@ def contains_many(oracle: Oracle, points: Array, tol: float) -> Mask:
 def require_inside(oracle: Oracle, z: Vector) -> None:
     """For a point that the oracle has just given."""
     oracle.check(z)
-    # Auxiliary variables can meet the constraints as written by a residual that hides a distance.
-    is_solved = oracle.costs.projection is Cost.SOLVE and oracle.costs.violation is Cost.SOLVE
+    # In a thin set, a residual that is too small to break a constraint can hide a distance.
+    is_solved = oracle.costs.projection is Cost.SOLVE
     if is_solved and oracle.locate(z)[1] > HALF_THE_DIGITS * max(1.0, norm(z)):
         raise InaccurateError(
             f"The point found for set {oracle.name!r} is not shown to be in it. State the set in "

@@ -8,7 +8,7 @@ import pytest
 
 import feasikit as fk
 
-x, t, direction = cp.Variable(2), cp.Variable(), np.array([1.0, 0.3])
+x, s, t, direction = cp.Variable(2), cp.Variable(), cp.Variable(), np.array([1.0, 0.3])
 RADII = [1e-6, 1e-2, 1e4]
 
 
@@ -47,24 +47,48 @@ def test_hull_of_a_sum_of_powers(radius):
     assert result.lower_bound == pytest.approx(2**0.5 * radius, rel=1e-4, abs=0)
 
 
-def test_projection_onto_a_large_hull():
+@pytest.mark.parametrize("vertex", [[-2e4, 1e4], [0, 0]])
+def test_projection_onto_a_large_hull(vertex):
     centre = np.array([1e4, 2e4])
-    hull = fk.hull(solved(cp.pnorm(x - centre, 3) <= 1e4), [-2e4, 1e4])
+    hull = fk.hull(solved(cp.pnorm(x - centre, 3) <= 1e4), vertex)
     assert hull.project([4e4, 2e4]) == pytest.approx([2e4, 2e4], rel=1e-5)
 
 
-def test_extreme_that_the_multipliers_do_not_bear_out_is_not_returned():
-    assert solved(cp.sum(x**4) <= t, t <= 1e16).support([1, 0]) == pytest.approx(1e4)
-    with pytest.raises(fk.SolverError):
-        solved(cp.sum(x**4) <= t, t <= 1e-16).support([1, 0])
+@pytest.mark.parametrize("radius", [1e-6, 1e-4, 1e-2])
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        lambda most: [cp.sum(x**4) <= t, t <= most],
+        lambda most: [cp.sum(x**4) <= t, t == most],
+        lambda most: [cp.sum(x**4) + t <= most, t >= 0],
+        lambda most: [cp.sum(x**4) <= t, 2 * t <= s, s <= 2 * most],
+        lambda most: [cp.max(x**4) <= most],
+    ],
+    ids=["below", "equal", "slack", "through two", "max"],
+)
+def test_power_that_is_bounded_through_other_variables(constraints, radius):
+    ball = solved(*constraints(radius**4))
+    assert ball.support([1, 0]) == pytest.approx(radius, rel=1e-8, abs=0)
+    assert ball.project([2 * radius, 0])[0] == pytest.approx(radius, rel=1e-8, abs=0)
+    result = fk.solve(ball, fk.ConvexSet(x, x[0] >= 3 * radius))
+    assert result.lower_bound == pytest.approx(2 * radius, rel=1e-2)
 
 
-def test_residual_that_other_variables_hide_is_no_common_point():
-    tiny = solved(cp.sum(x**4) + t <= 2e-16, t >= 0)
+def test_bound_that_is_lost_in_rounding_is_not_taken_for_zero():
+    ball = solved(cp.sum_squares(x) <= t, t + s <= 1, s >= 0, t >= -1e17)
+    assert ball.support([1, 0]) == pytest.approx(1)
+
+
+def test_residual_that_hides_a_distance_gives_no_number():
+    """The set reaches 1e-4 along x[0], and a residual of 1e-12 takes it ten times as far."""
+    sliver = solved(x[0] ** 4 + x[1] <= 1e-16, x[1] >= 0)
     with warnings.catch_warnings(action="ignore"):
-        assert fk.solve(tiny, fk.ConvexSet(x, cp.sum(x) >= 4e-4)).status != "feasible"
+        result = fk.solve(sliver, fk.ConvexSet(x, x[0] >= 2e-4))
+    assert result.status != "feasible" and result.distance >= 1e-4
     with pytest.raises(fk.SolverError):
-        tiny.project([3e-4, 3e-4])
+        sliver.project([2e-4, 0])
+    with pytest.raises(fk.SolverError):
+        sliver.support([1, 0])
 
 
 @pytest.mark.parametrize(

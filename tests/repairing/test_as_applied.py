@@ -98,6 +98,8 @@ def test_little_room_is_not_called_none():
         (3, [t**2 <= 9], fk.ModelError),
         (0, [t**4 <= 0], fk.SolverError),
         (0, [t <= cp.sqrt(x[0]), x[0] <= 0], fk.SolverError),
+        (0, [t <= cp.geo_mean(x), x[0] <= 0, x[1] <= 5], fk.SolverError),
+        (0, [cp.norm(cp.hstack([t, x[0] - 1])) <= 1, x[0] <= 0], fk.SolverError),
         (0, [t <= 1e-7 * x[0], x[0] <= 1e-6], fk.SolverError),
     ],
 )
