@@ -86,11 +86,17 @@ class _Sides:
 
     @cached_property
     def bound(self) -> Vector:
-        """The most that an epigraph can be, by rows such as t₁ + 2·t₂ ≤ c. Otherwise infinity."""
+        """The most that an epigraph can be, by rows such as t₁ + 2·t₂ ≤ c. Otherwise infinity.
+
+        A bound that comes through other variables is often a loose cap, as a big M is. It tells
+        of the size only if it is below the size of one that would be assumed without it.
+        """
         form, bound = self._form, np.full(self.count, np.inf)
         own = self.rows_of(self.is_epigraph)[form.rows]
-        largest = upper_bounds(form, np.bincount(form.columns[own], minlength=form.width) > 0)
-        bound[self.of_row[form.rows[own]]] = largest[form.columns[own]] * -form.values[own]
+        columns, factors = form.columns[own], -form.values[own]
+        rounds = list(upper_bounds(form, np.bincount(columns, minlength=form.width) > 0))
+        largest = np.where(np.abs(rounds[-1]) < 1, rounds[-1], rounds[0])
+        bound[self.of_row[form.rows[own]]] = largest[columns] * factors
         return bound
 
     @cached_property

@@ -1,44 +1,64 @@
-"""The bounds on single variables that a form's linear rows imply."""
+"""The bounds on auxiliary variables that a form's linear rows and norms imply."""
+
+from collections.abc import Iterator
 
 import numpy as np
+import scipy.sparse as sp
 
 from feasikit.arrays import Mask, Vector, sum_by
+from feasikit.conic.cones import Kind
 from feasikit.conic.form import ConicForm
 from feasikit.tolerances import CANCELLED
 
-_MOST_LINKS = 6
+_MOST_LINKS = 10
 """A bound is followed through this many rows, as through the three of x⁴ ≤ s, s ≤ t and t ≤ 1."""
 
 
-def upper_bounds(form: ConicForm, nonnegative: Mask) -> Vector:
-    """Of each variable but the point's, given those that are known not to be negative.
+def upper_bounds(form: ConicForm, nonnegative: Mask) -> Iterator[Vector]:
+    """The bounds that single rows give, then ever tighter ones, while they change.
 
+    Rows that have the point in them are left out, since its columns cannot be rescaled to match.
     A sum that cancels gives no bound. So a bound of zero is exact, and the rest are rounded.
     """
-    height, cones = len(form.b), form.cones
-    is_on_the_point = sum_by(form.rows, (form.columns < form.size).astype(float), height) > 0
-    once, twice = (
-        np.flatnonzero((kind & ~is_on_the_point)[form.rows])
-        for kind in (cones.linear, cones.equality)
-    )
-    # An equality is a·u ≤ b and also −a·u ≤ −b.
-    rows, b = np.append(form.rows[once], height + form.rows[twice]), np.append(form.b, -form.b)
-    values = np.append(form.values[once], -form.values[twice])
-    columns = form.columns[np.append(once, twice)]
-
-    # The most that each variable can be, and then the most that its negative can be.
+    implied = _as_inequalities(form)
+    rows, columns, values, b = implied.rows, implied.columns, implied.values, implied.b
+    # The most that each variable can be, followed by the most that its negative can be.
     most = np.append(np.full(form.width, np.inf), np.where(nonnegative, 0.0, np.inf))
-    rising, falling = columns + form.width * (values < 0), columns + form.width * (values > 0)
+    # A term a·u is bounded through the first of these, and makes room for others by the second.
+    own_side, other_side = columns + form.width * (values < 0), columns + form.width * (values > 0)
     for _ in range(_MOST_LINKS):
-        relief = np.abs(values) * most[falling]
-        is_endless = np.isinf(relief)
-        relief[is_endless] = 0
-        room = b[rows] + (np.bincount(rows, relief)[rows] - relief)
-        terms = np.abs(b[rows]) + np.bincount(rows, np.abs(relief))[rows]
-        is_limited = np.bincount(rows, is_endless)[rows] == is_endless
-        is_limited &= np.abs(room) >= CANCELLED * terms
-        before = most.copy()
-        np.minimum.at(most, rising[is_limited], (room / np.abs(values))[is_limited])
-        if np.array_equal(np.isinf(most), np.isinf(before)):
-            break
-    return most[: form.width]
+        made = np.abs(values) * most[other_side]
+        is_endless = np.isinf(made)
+        made[is_endless] = 0
+        room = b[rows] + (np.bincount(rows, made)[rows] - made)
+        terms = np.abs(b[rows]) + np.bincount(rows, np.abs(made))[rows]
+        others_are_finite = np.bincount(rows, is_endless)[rows] == is_endless
+        is_limited = others_are_finite & (np.abs(room) >= CANCELLED * terms)
+        before, most = most, most.copy()
+        np.minimum.at(most, own_side[is_limited], (room / np.abs(values))[is_limited])
+        yield most[: form.width]
+        if np.array_equal(most, before):
+            return
+
+
+def _as_inequalities(form: ConicForm) -> ConicForm:
+    """Rows A·u ≤ b that hold in the form. Its `cones` no longer apply.
+
+    An equality gives two, and so does each entry of a norm, which lies within ± the norm's bound.
+    """
+    cones, height = form.cones, len(form.b)
+    on_the_point = sum_by(form.rows, (form.columns < form.size).astype(float), height)
+    is_used = cones.block_max(on_the_point) == 0
+    heads, head_of_block = cones.first_rows(Kind.SECOND_ORDER), np.full(height, -1)
+    head_of_block[cones.blocks[heads]] = heads
+    head = head_of_block[cones.blocks]
+    plus = np.flatnonzero(is_used & (cones.linear | (head >= 0)))
+    minus = np.flatnonzero(is_used & (cones.equality | (head >= 0)))
+    picked, signs = np.append(plus, minus), np.repeat([1.0, -1.0], [len(plus), len(minus)])
+    in_a_norm = np.flatnonzero(head[picked] >= 0)
+    places = (
+        np.append(np.arange(len(picked)), in_a_norm),
+        np.append(picked, head[picked[in_a_norm]]),
+    )
+    weights = np.append(signs, np.ones(len(in_a_norm)))
+    return form.mapped(sp.csr_array((weights, places), shape=(len(picked), height)))

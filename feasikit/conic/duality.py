@@ -14,7 +14,7 @@ from feasikit.arrays import Vector, max_norm, norm, rounding, sum_by
 from feasikit.conic.form import ConicForm
 from feasikit.conic.polish import uncancelled
 from feasikit.storage import stored
-from feasikit.tolerances import ACCURATE, EPS, HALF_THE_DIGITS, NEGLIGIBLE, SAME
+from feasikit.tolerances import ACCURATE, EPS, HALF_THE_DIGITS, NEGLIGIBLE, ROUNDING, SAME
 
 
 @stored("Multipliers")
@@ -79,6 +79,10 @@ def is_extreme(form: ConicForm, solved: Multipliers, d: Vector, projects: bool =
     error = np.abs(gaps).sum() + np.abs(form.transposed_times(z) - d) @ np.abs(u)
     error += flattery(form, solved)
     size = max(1.0, max_norm(u[: form.size]))
+    if (
+        form.excess(u) > HALF_THE_DIGITS * size + ROUNDING * form.cones.block_max(form.row_terms(u))
+    ).any():
+        return False
     slope = max(max_norm(d), size) if projects else 1.0
     return bool(error <= HALF_THE_DIGITS * size * slope)
 

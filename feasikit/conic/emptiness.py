@@ -15,7 +15,7 @@ import numpy as np
 
 from feasikit.arrays import Vector, max_norm, norm, rounding
 from feasikit.conic.cones import Cone, Cones, Kind
-from feasikit.conic.coordinates import ANY_POINT, Frame, Goal
+from feasikit.conic.coordinates import Frame, Goal
 from feasikit.conic.duality import Multipliers, halfspace_of
 from feasikit.conic.enclosure import enclosure
 from feasikit.conic.form import ConicForm
@@ -69,7 +69,7 @@ def _decided(program: Program, attempts: Iterable[Multipliers]) -> Occupancy:
 
 
 def _plain(program: Program) -> Iterator[Multipliers]:
-    for found in program.attempts(ANY_POINT):
+    for found in program.points():
         if ray := found.as_ray():
             yield Multipliers(ray.u, ray.z, is_ray=True)
         elif found.error < program.frame.length:

@@ -12,7 +12,7 @@ import numpy as np
 
 from feasikit.arrays import Indices, Vector, mean
 from feasikit.conic.cones import Cone, Kind
-from feasikit.conic.coordinates import ANY_POINT, Frame, Goal, Solution
+from feasikit.conic.coordinates import Frame, Goal, Solution
 from feasikit.conic.duality import Multipliers, is_inside
 from feasikit.conic.form import ConicForm, Stack
 from feasikit.conic.nearest import Projector
@@ -61,7 +61,7 @@ def mended(program: Program, u: Vector) -> Vector | None:
 
 def _any_point(program: Program) -> Vector | None:
     """With no cost, a solver ends well inside the set."""
-    for found in program.attempts(ANY_POINT):
+    for found in program.points():
         u = restored(program.form, found.u) if found.error < program.frame.length else None
         if u is not None:
             return u
@@ -70,7 +70,7 @@ def _any_point(program: Program) -> Vector | None:
 
 def _solutions(program: Program, target: Vector | None) -> Iterator[Solution]:
     if target is None:
-        yield from program.attempts(ANY_POINT)
+        yield from program.points()
         return
     outcome = Outcome.FAILED
     for found in program.attempts(Goal(target=target, checked=True)):

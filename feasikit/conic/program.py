@@ -15,14 +15,14 @@ import numpy as np
 
 from feasikit.arrays import max_norm
 from feasikit.conic.budget import has_time_for, memory_left, seconds_left
-from feasikit.conic.coordinates import Frame, Goal, Solution
+from feasikit.conic.coordinates import ANY_POINT, Frame, Goal, Solution
 from feasikit.conic.form import ConicForm
 from feasikit.conic.solvers.clarabel import ClarabelEngine
 from feasikit.conic.solvers.costs import Size
 from feasikit.conic.solvers.cvxpy import CvxpyEngine
 from feasikit.conic.solvers.engine import Outcome
 from feasikit.conic.solvers.table import SOLVERS, Solver, Task
-from feasikit.tolerances import ACCURATE, NEGLIGIBLE, USABLE
+from feasikit.tolerances import ACCURATE, EPS, NEGLIGIBLE, USABLE
 
 _MOST_FRAMES, _DIVERGING = 6, 100.0
 """No more frames are tried once an error has grown by this factor."""
@@ -75,6 +75,20 @@ class Program:
             is_over = self._is_final(best) if best else first_claim in solver.believed
             if is_over and not solver.tentative:
                 return
+
+    def points(self) -> Iterator[Solution]:
+        """Attempts at any point. They lie well inside the set, unless that is too far out.
+
+        A loose bound such as x ≤ 10⁹ puts the middle where rounding breaks the equations.
+        """
+        is_worth_a_try = bool(self.form.cones.equality.any())
+        for found in self.attempts(ANY_POINT):
+            size = max_norm(found.u[: self.form.size]) if found.error < self.frame.length else 0.0
+            if is_worth_a_try and EPS * size > ACCURATE:
+                is_worth_a_try, nearest = False, self.solve(Goal(target=np.zeros(self.form.size)))
+                if nearest.outcome is Outcome.POINT and max_norm(nearest.u) < _WORTH_MOVING * size:
+                    yield nearest
+            yield found
 
     def solve(self, goal: Goal) -> Solution:
         """The first accurate answer, or else the best. Nothing else is checked."""

@@ -22,11 +22,13 @@ from feasikit.conic.program import Program
 from feasikit.conic.solvers.engine import Outcome
 from feasikit.tolerances import CANCELLED, EPS
 
-_NEWTON_STEPS, _ROUNDS = 6, 3
+_NEWTON_STEPS, _ROUNDS = 6, 12
 _IN_VIEW = 1e8
 """Rows with more slack than this many residuals cannot matter, and would only slow the solve."""
 _MENDED = 0.1
 """The share of a residual that a move may leave, and still count as mending it."""
+_ALL_BUT_GONE = 1e-4
+"""The share that is aimed at, since what is left may hide a distance of its own."""
 _MARGIN = 1.1
 """A step goes this much further than it must, so that rounding does not undo it."""
 
@@ -81,7 +83,7 @@ def hidden_distance(form: ConicForm, u: Vector) -> float:
 
     A move that mends one cone can break another, so tangents are added where each move ends.
     """
-    if form.violation(u) == 0:
+    if (worst := form.violation(u)) == 0:
         return 0.0
     touched, distance, allowed = [u], 0.0, 0.0
     for _ in range(1 if form.cones.polyhedral else _ROUNDS):
@@ -89,18 +91,21 @@ def hidden_distance(form: ConicForm, u: Vector) -> float:
         noise, excess = _noise(outer, u), outer.excess(u)
         residual = float(excess.max(initial=0.0))
         if len(touched) > 1:
-            allowed = _MENDED * residual
+            allowed = _ALL_BUT_GONE * residual
         if (outer.excess(touched[-1]) <= 2 * noise + allowed).all():
-            break
+            return distance
         nearest = _nearest(outer, u, noise, residual)
         if nearest is None:
-            return math.inf if (excess > 100 * noise).any() else max(distance, residual)
+            if len(touched) > 1:
+                break
+            return math.inf if (excess > 100 * noise).any() else residual
         # One Newton step towards a double root covers half the way. The other variables count,
         # since the point may have to move only after they have.
         move = nearest - u
         distance = max(distance, 2 * norm(move[: form.size]), max_norm(move))
         touched.append(nearest)
-    return distance
+    is_mended = form.violation(touched[-1]) <= _MENDED * worst + 100 * max_norm(noise)
+    return distance if is_mended else math.inf
 
 
 def _nearest(outer: ConicForm, u: Vector, noise: Vector, residual: float) -> Vector | None:

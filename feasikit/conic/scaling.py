@@ -13,11 +13,12 @@ from feasikit.arrays import Mask, Vector, largest_by, power_of_two
 from feasikit.conic.balancing import balanced
 from feasikit.conic.cones import Kind
 from feasikit.conic.form import ConicForm
-from feasikit.tolerances import ACCURATE
+from feasikit.tolerances import ROUNDING
 
 _MILD = 30.0
 """Factors nearer to one than this are left to the solver, so they cannot compound in a chain."""
 _LONG_WAY = _MILD**2
+"""The leverage beyond which a solver's usual residual would move the point by 1e-6."""
 
 
 def equilibrate(form: ConicForm, declared: int) -> ConicForm:
@@ -50,7 +51,7 @@ class _Entries:
         self._magnitude = np.abs(form.values)
         order = np.arange(form.width)
         self.is_the_points, self.is_the_users = order < form.size, order < declared
-        self._is_rounding_below = ACCURATE * self.sizes(self.is_the_users)
+        self._rounding = ROUNDING * self.sizes(self.is_the_users)
         self._on_the_point = self.sizes_in(self.is_the_points)
 
     def sizes(self, scale: Vector | Mask) -> Vector:
@@ -60,7 +61,7 @@ class _Entries:
     def sizes_in(self, columns: Mask) -> Vector:
         """A coefficient that is only rounding beside its neighbours must not set the scale."""
         sizes = self.sizes(columns)
-        return np.where(sizes > self._is_rounding_below, sizes, 0.0)
+        return np.where(sizes > self._rounding, sizes, 0.0)
 
     def leverage(self, sizes: Vector) -> Vector:
         """The most that each column moves a block, in units of the block's size."""
@@ -68,7 +69,10 @@ class _Entries:
         return largest_by(self._form.columns, moves, self._form.width)
 
     def inherited_leverage(self, scale: Vector) -> Vector:
-        """The same, but no more than the scaled columns beside it have, so it cannot compound."""
+        """The same, but never more than the scaled columns in the block have themselves.
+
+        Otherwise a chain such as xₖ₊₁ = xₖ/1000 would give each link a finer unit than the last.
+        """
         form = self._form
         coarsest = largest_by(self._block, scale[form.columns], len(form.b))
         unscaled = self.sizes(scale == 0)

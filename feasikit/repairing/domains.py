@@ -24,6 +24,7 @@ from feasikit.sets.convex_set import ConvexSet
 from feasikit.tolerances import CANCELLED, NEGLIGIBLE, SAME
 
 _CLEARLY = 100.0
+"""A pinch of order p gives a depth of about p times what its residual accounts for."""
 
 
 def require_open_domains(rules: Sequence[Rule], slacks: cp.Variable) -> None:

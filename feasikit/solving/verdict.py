@@ -119,13 +119,16 @@ def located(verdict: Verdict) -> Verdict:
 
     In a thin set, a solver's point can meet the constraints closely and still be far outside.
     """
-    step = confirmed(verdict).checked
+    step, sets = verdict.checked, verdict.question.sets
     if not step.points:
         return verdict
-    points = [
-        a_set.point_near(point, hint) if a_set.costs.projection is Cost.SOLVE else point
-        for a_set, point, hint in zip(verdict.question.sets, step.points, _hints(step), strict=True)
-    ]
+    try:
+        points = [
+            a_set.point_near(point, hint) if a_set.costs.projection is Cost.SOLVE else point
+            for a_set, point, hint in zip(sets, step.points, _hints(step), strict=True)
+        ]
+    except InaccurateError:
+        return replace(verdict, nearest=_NO_POINTS, checked=_NO_POINTS)
     step = replace(step, points=points)
     return replace(verdict, nearest=step, checked=step)
 

@@ -9,6 +9,7 @@ import pytest
 import feasikit as fk
 
 x, s, t, direction = cp.Variable(2), cp.Variable(), cp.Variable(), np.array([1.0, 0.3])
+terms = cp.Variable(2)
 RADII = [1e-6, 1e-2, 1e4]
 
 
@@ -63,8 +64,9 @@ def test_projection_onto_a_large_hull(vertex):
         lambda most: [cp.sum(x**4) + t <= most, t >= 0],
         lambda most: [cp.sum(x**4) <= t, 2 * t <= s, s <= 2 * most],
         lambda most: [cp.max(x**4) <= most],
+        lambda most: [x**4 <= terms, cp.norm(terms) <= most],
     ],
-    ids=["below", "equal", "slack", "through two", "max"],
+    ids=["below", "equal", "slack", "through two", "max", "norm"],
 )
 def test_power_that_is_bounded_through_other_variables(constraints, radius):
     ball = solved(*constraints(radius**4))
@@ -72,6 +74,45 @@ def test_power_that_is_bounded_through_other_variables(constraints, radius):
     assert ball.project([2 * radius, 0])[0] == pytest.approx(radius, rel=1e-8, abs=0)
     result = fk.solve(ball, fk.ConvexSet(x, x[0] >= 3 * radius))
     assert result.lower_bound == pytest.approx(2 * radius, rel=1e-2)
+
+
+def test_tightest_bound_is_followed_past_a_loose_one():
+    ball = solved(cp.sum(x**4) <= t, t <= s, s <= 1e-16, t <= 1, s <= 1)
+    assert ball.support([1, 0]) == pytest.approx(1e-4, rel=1e-7)
+
+
+def test_loose_cap_on_other_variables_tells_of_no_size():
+    ball = solved(cp.square(x) <= terms, cp.norm(terms) <= 1, cp.sum(terms) <= 1e6)
+    assert ball.project([3, 3]) == pytest.approx(np.full(2, 0.5**0.25))
+
+
+@pytest.mark.parametrize("big", [1e6, 1e9, 1e12])
+def test_big_m_is_no_rounding_beside_the_point(big):
+    half_disc = solved(cp.norm(x) <= 1, x[0] <= big * t, t >= 0, t <= 0.3 / big)
+    assert half_disc.support([1, 0]) == pytest.approx(0.3)
+    assert fk.solve(half_disc, fk.ConvexSet(x, x[0] >= 0.5)).lower_bound == pytest.approx(0.2)
+
+
+def test_extreme_that_breaks_a_constraint_is_refused():
+    with pytest.raises(fk.SolverError):
+        solved(cp.norm(x) <= 1, x[0] <= 0.3 + 1e10 * (1 - t), t == 1).support([1, 0])
+
+
+@pytest.mark.parametrize("radius", [1e-2, 3e-3, 1e-3])
+@pytest.mark.parametrize("beyond", [1.001, 1.01])
+def test_residual_that_is_only_partly_mended_is_no_common_point(radius, beyond):
+    """The bound on the terms is one that no scaling sees."""
+    ball = solved(x**4 <= terms, cp.lambda_max(cp.diag(terms)) <= radius**4)
+    with warnings.catch_warnings(action="ignore"):
+        assert fk.solve(ball, fk.ConvexSet(x, x[0] >= beyond * radius)).status != "feasible"
+
+
+@pytest.mark.parametrize("bound", [1e9, 1e12])
+def test_loose_bound_does_not_put_the_point_out_where_equations_fail(bound):
+    rng, z = np.random.default_rng(1), cp.Variable(8)
+    rows, equations = [rng.normal(size=(5, 8)) @ z <= -1, z[0] <= bound], rng.normal(size=(4, 8))
+    assert fk.solve([*rows, equations @ z == 1]).status == "feasible"
+    assert fk.solve(fk.ConvexSet(z, rows), fk.ConvexSet(z, equations @ z == 1)).status == "feasible"
 
 
 def test_bound_that_is_lost_in_rounding_is_not_taken_for_zero():
