@@ -268,13 +268,19 @@ class Result:
         """In few enough words for a title."""
         if self.certificate is not None and self.certificate.empty_set is not None:
             return self._headline()
-        if self.point is not None:
-            return "feasible" if self._target is None else f"feasible: moved by {self.distance:.4g}"
-        if self.distance == math.inf:
+        if self.distance == math.inf or (self.point is not None and self._target is None):
             return self.status
-        if self.lower_bound < _SAME_IN_A_TITLE * self.distance:
-            return f"{self.status}: {self.lower_bound:.4g} to {self.distance:.4g} apart"
-        return f"{self.status}: {self.distance:.4g} apart"
+        span = f"{self.distance:.4g}"
+        if not self._looks_closed:
+            span = f"{self.lower_bound:.4g} to {span}"
+        return (
+            f"{self.status}: {span} apart" if self.point is None else f"feasible: moved by {span}"
+        )
+
+    @property
+    def _looks_closed(self) -> bool:
+        """Whether the distance is known to as many digits as a picture shows."""
+        return self.lower_bound >= _SAME_IN_A_TITLE * self.distance
 
     def _headline(self) -> str:
         is_model = len(self.sets) == 1 and self.sets[0].name == MODEL_NAME

@@ -19,6 +19,8 @@ Entry = float | Missing
 def crosstab(rows: Sequence[Row], value: str, down: str, across: str) -> Table:
     if value not in VALUES:
         raise ModelError(f"table: value is {value!r}. Choose from {', '.join(VALUES)}.")
+    if not (isinstance(down, str) and isinstance(across, str)):
+        raise ModelError("table: give one name for `rows` and one for `columns`.")
     if "method" not in (down, across):
         raise ModelError(
             f"table: rows is {down!r} and columns is {across!r}. Make one of them 'method'."

@@ -23,6 +23,7 @@ class _Deadline:
 @dataclass
 class Tally:
     solves: int = 0
+    projections: int = 0
 
 
 _deadline: ContextVar[_Deadline | None] = ContextVar("deadline", default=None)
@@ -75,6 +76,12 @@ def counting(tally: Tally) -> Iterator[None]:
 def count_solve() -> None:
     if (tally := _tally.get()) is not None:
         tally.solves += 1
+
+
+def count_projections(count: int) -> None:
+    """For a method that projects onto the parts of sets by itself, past their oracles."""
+    if (tally := _tally.get()) is not None:
+        tally.projections += count
 
 
 def memory_left() -> float:

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from feasikit.arrays import Vector, require, require_count
+from feasikit.conic.budget import count_projections
 from feasikit.errors import ModelError
 from feasikit.methods.method import Method, ProjectionMethod, Step, Steps
 from feasikit.oracles.protocol import Cost, Oracle
 from feasikit.split import problems
 from feasikit.split.bodies import WholeSet
-from feasikit.split.budget import Watch, is_out_of_reach, while_it_moves, while_it_pays
+from feasikit.split.budget import is_out_of_reach, watched
 from feasikit.split.form import SplitForm
 from feasikit.split.joint import Joint
 from feasikit.split.oracle import form_of
@@ -60,19 +61,17 @@ class Split(Method, ProjectionMethod):
     def name(self) -> str:
         return "split" if self.memory or self.margin else "cq"
 
-    @property
-    def _watch(self) -> Watch:
-        return while_it_pays if self.hands_over else while_it_moves
-
     def iterate(self, sets: Sequence[Oracle], start: Sequence[Vector]) -> Steps:
         parts = self._forms(sets)
         joint = Joint(parts)
         form = joint.form
         is_cheap_to_check = all(a_set.costs.projection < Cost.SOLVE for a_set in sets)
         steps = search(Penalty(form), form.padded(start[0]), int(self.memory), self.margin)
-        for progress in self._watch(steps, form):
-            # CQ never gets inside, so it stops within `tol`, as the methods beside it do.
-            is_offered = self.name == "cq" or (is_cheap_to_check and progress.has_no_room)
+        # CQ is a baseline, so it stops as the methods beside it do: within `tol`, or at a limit.
+        is_cq = self.name == "cq"
+        for progress in steps if is_cq else watched(steps, form, self.hands_over):
+            count_projections(len(sets))
+            is_offered = is_cq or (is_cheap_to_check and progress.has_no_room)
             yield _step(joint, progress, is_offered)
             if progress.duals and len(sets) > 1:
                 own = [progress.u[columns] for columns in joint.columns]
@@ -83,7 +82,8 @@ class Split(Method, ProjectionMethod):
 
     def _distance(self, parts: Sequence[SplitForm], start: Sequence[Vector]) -> Iterator[Step]:
         apart, size = Joint(parts, share_point=False), parts[0].size
-        for progress in problems.nearest_points(apart, start, self.accuracy, self._watch):
+        for progress in problems.nearest_points(apart, start, self.accuracy, self.hands_over):
+            count_projections(len(parts))
             if progress.holds or progress.duals:
                 dealt = apart.dealt(progress.u, progress.duals, is_ray=not progress.holds)
                 points = [own.u[:size] for own in dealt] if progress.holds else []
@@ -93,7 +93,8 @@ class Split(Method, ProjectionMethod):
 
     def approach(self, sets: Sequence[Oracle], v: Vector) -> Steps:
         joint = Joint(self._forms(sets))
-        for progress in problems.projection(joint.form, v, self.accuracy, self._watch):
+        for progress in problems.projection(joint.form, v, self.accuracy, self.hands_over):
+            count_projections(len(sets))
             yield _step(joint, progress, offers_a_miss=False)
         return None
 

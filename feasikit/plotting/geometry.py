@@ -186,7 +186,8 @@ def _draw_result(ax: Axes, result: Result, plane: Plane, window: Window) -> list
     if result._target is not None:
         draw([result._target], "given point", color="black", marker="x", linestyle="")
     if result.point is not None:
-        label = "common point" if result._target is None else "projection"
+        is_projection = result._target is not None and result._looks_closed
+        label = "projection" if is_projection else "common point"
         draw([result.point], label, color="crimson", marker="*", markersize=11, linestyle="")
     elif result.points:
         if len(result.points) > 2:
@@ -194,7 +195,8 @@ def _draw_result(ax: Axes, result: Result, plane: Plane, window: Window) -> list
             spokes = [end for point in result.points for end in (point, centre)]
             draw(spokes, "compromise", **_SPOKES)
         line = "-" if len(result.points) == 2 else ""
-        draw(result.points, "nearest points", linestyle=line, **_NEAREST)
+        label = "nearest points" if result._looks_closed else "nearest points found"
+        draw(result.points, label, linestyle=line, **_NEAREST)
 
     certificate = result.certificate
     if certificate is not None and certificate.offset is not None:

@@ -31,7 +31,7 @@ from feasikit.recognition.affine import Unrecognised
 from feasikit.recognition.blocks import split_form
 from feasikit.recognition.layout import conditions_of, reading
 from feasikit.recognition.recognise import Recognition, is_polyhedron, recognised
-from feasikit.split.budget import is_out_of_reach, while_it_pays
+from feasikit.split.budget import is_out_of_reach
 from feasikit.split.form import SplitForm
 from feasikit.split.oracle import SplitFirst, SplitOracle
 from feasikit.split.proof import BlockMultipliers
@@ -141,7 +141,7 @@ class DeclaredOracle(Oracle):
     @cached_property
     def _split(self) -> SplitOracle:
         assert self.split_form is not None
-        return SplitOracle(self.split_form, self.name, while_it_pays)
+        return SplitOracle(self.split_form, self.name, hands_over=True)
 
     def _by_blocks(self, hint: Multipliers | None) -> bool:
         return isinstance(hint, BlockMultipliers) and self.split_form is not None

@@ -10,7 +10,6 @@ from scipy.sparse.linalg import LinearOperator
 from feasikit.arrays import Shape, Vector, flattened, norm, seeded
 from feasikit.errors import ModelError
 from feasikit.oracles.protocol import Oracle
-from feasikit.split.budget import while_it_moves
 from feasikit.split.oracle import SplitOracle, form_of, whole_set
 from feasikit.storage import stored
 from feasikit.tolerances import USERS_FUNCTIONS
@@ -102,7 +101,7 @@ class OperatorOracle(SplitOracle):
 
     def __init__(self, operand: Oracle, operator: Operator, shape: Shape, name: str) -> None:
         form = form_of(operand) or whole_set(operand)
-        super().__init__(form.preimage(operator.on_parts()), name, while_it_moves)
+        super().__init__(form.preimage(operator.on_parts()), name, hands_over=False)
         self._operand, self._operator, self.shape = operand, operator, shape
 
     def _state(self) -> dict[str, Any]:

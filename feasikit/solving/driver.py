@@ -56,7 +56,11 @@ class Run:
     """One call of `solve`, or of `project` if there is a target."""
 
     def __init__(
-        self, sets: Sequence[BaseSet], options: Options, target: Vector | None = None
+        self,
+        sets: Sequence[BaseSet],
+        options: Options,
+        target: Vector | None = None,
+        start_must_move: bool = False,
     ) -> None:
         self._meter, self._shape = Meter(), sets[0].shape
         self._user_sets, self._options, self._target = tuple(sets), options, target
@@ -64,7 +68,7 @@ class Run:
         self._sets = [MeteredOracle(o, i, self._meter) for i, o in enumerate(self.oracles)]
         question = Question(self._sets, options.tol, options.rtol, options.refine, target)
         self._verdict, self._pacing = Verdict(question), Pacing()
-        self._start = LazyStart(self._sets)
+        self._start = LazyStart(self._sets, start_must_move)
         self._free_start: Vector | None = None
         self._history: list[Iterate] = []
         self._methods: list[str] = []
@@ -206,7 +210,6 @@ class Run:
             assert isinstance(method, ProjectionMethod)
             return method.approach(self._sets, self._target)
         assert isinstance(method, Method)
-        self._start.must_move = stage.is_named
         start: Sequence[Vector] = self._verdict.nearest.points or self._start
         if method.starts_free and start is self._start:
             self._free_start = self._start.one_point(at_no_cost=stage.starts_at_no_cost)
@@ -271,10 +274,10 @@ class Run:
                 self._observe(Step(list(self._start)))
             self._verdict = confirmed(self._verdict)  # They are kept if time runs out below.
             self._verdict = judge(self._verdict, self._pacing.take(), thorough=True)
-            if not self._verdict.settled:
-                self._verdict = located(self._verdict)
         except InaccurateError as error:
             self.inaccuracy = error
+        if not self._verdict.settled:
+            self._verdict = located(self._verdict)
 
     def _shaped(self, points: Sequence[Vector]) -> tuple[Array, ...]:
         return tuple(shaped(point, self._shape) for point in points)

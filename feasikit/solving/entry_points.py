@@ -81,7 +81,7 @@ def solve(
     if start is not None:
         problem = Problem(problem.sets, start)
     options = Options(tol, rtol, refine, max_iter, time_limit, callback, progress, trace)
-    run = Run(problem.sets, options)
+    run = Run(problem.sets, options, start_must_move=method != "auto")
     stages = plan_solve(method, run.oracles, refine, rtol)
     result = _finished(run, run.execute(stages, problem._flat_start()), method)
     return with_integers(result, time_limit) if problem._has_integers else result

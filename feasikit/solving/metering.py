@@ -24,7 +24,7 @@ class OutOfTime(Exception):
 class Meter(Tally):
     def __init__(self) -> None:
         super().__init__()
-        self.lmo_calls = self.projections = self.subgradients = 0
+        self.lmo_calls = self.subgradients = 0
         self.started = time.perf_counter()
         self.empty_set: int | None = None
         """The position of a set whose oracle found it empty."""

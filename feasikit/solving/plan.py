@@ -46,8 +46,6 @@ class Stage(NamedTuple):
     """Whether its last points are worth every check there is, before the next stage begins."""
     starts_at_no_cost: bool = False
     """Whether a point in each set would cost as much as the run, which then starts from zero."""
-    is_named: bool = False
-    """Whether the user chose the method, and so may compare it with others."""
 
 
 def named(method: Any, known: Mapping[str, Any], kind: type) -> Any:
@@ -79,12 +77,11 @@ def plan_solve(method: Any, sets: Sequence[Oracle], refine: bool, rtol: float) -
     chosen = named(method, METHODS, Method)
     if isinstance(chosen, Split):
         is_dear = not any(map(has_a_middle_by_formula, sets)) and bool(_split(sets, rtol))
-        return [Stage(chosen, starts_at_no_cost=len(sets) == 1 or is_dear, is_named=True)]
+        return [Stage(chosen, starts_at_no_cost=len(sets) == 1 or is_dear)]
     if len(sets) == 1:
         return [] if chosen else _one_set(sets, rtol)
     if chosen:
-        is_direct = isinstance(chosen, Direct)
-        return _direct(sets, refine) if is_direct else [Stage(chosen, is_named=True)]
+        return _direct(sets, refine) if isinstance(chosen, Direct) else [Stage(chosen)]
     merged = _merged(sets) if len(sets) > 2 else []
     # Once `merged` has found no common point, only the distance is left to find.
     openings = _lmo_first(sets, refine) if merged else _openings(sets, refine)

@@ -1,4 +1,4 @@
-"""Where a run starts. The default start moves with the sets."""
+"""Where a run starts."""
 
 import math
 from collections.abc import Sequence
@@ -6,33 +6,27 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import lsqr
 
-from feasikit.arrays import Vector, mean, norm, unit
-from feasikit.conic.form import Stack
+from feasikit.arrays import Vector, mean
 from feasikit.oracles.protocol import Cost, Oracle
-from feasikit.tolerances import EPS, USABLE
-
-_AFAR, _WIDEST = 1e7, 1e5
-"""The projection of a point this far away stands for an extreme, of a set no wider than this."""
-_MOST_PRODUCTS = 2000
+from feasikit.solving.landmarks import landmark, slant
 
 
 class LazyStart(Sequence[Vector]):
     """A point in each set, found only when a method asks for it.
 
-    By default a set starts in its middle if it is bounded. Any other has no point that
-    moves with it, and starts at its nearest to the mean of those middles, as a free point does.
+    By default a set starts in its middle if it is bounded. Any other has no point that moves with
+    it, and starts at its nearest to the mean of those middles, as a free point does. If there are
+    no middles, a `landmark` takes their place. That costs more, and serves only to compare methods,
+    so it is not sought unless the start `must_move`.
     """
 
-    def __init__(self, sets: Sequence[Oracle]) -> None:
-        self._sets = sets
+    def __init__(self, sets: Sequence[Oracle], must_move: bool) -> None:
+        self._sets, self._must_move = sets, must_move
         self.given: dict[int, Vector] = {}
         """The user's own points, by the position of their set."""
         self.near: Vector | None = None
         """A point, perhaps in no set, from which each set is to start at its nearest."""
-        self.must_move = False
-        """Whether it is worth some work to move with sets that have no middle, as to compare."""
         self._found: dict[int, Vector] = {}
 
     @property
@@ -77,11 +71,9 @@ class LazyStart(Sequence[Vector]):
 
     @cached_property
     def _centre(self) -> Vector | None:
-        middles = [self[i] for i in sorted(self._with_middles)]
-        if middles or not self.must_move:
-            return mean(middles) if middles else None
-        middles = [found for found in map(_middle_by_projecting, self._sets) if found is not None]
-        return mean(middles) if middles else _just_outside(self._sets)
+        if self._with_middles:
+            return mean([self[i] for i in sorted(self._with_middles)])
+        return landmark(self._sets) if self._must_move else None
 
 
 def has_a_middle_by_formula(a_set: Oracle) -> bool:
@@ -99,33 +91,5 @@ def _middle(a_set: Oracle) -> Vector:
     """Halfway between two opposite extremes, which for a symmetric set is its centre."""
     if a_set.costs.projection < Cost.SOLVE <= a_set.costs.lmo:
         return a_set.any_point()  # A closed form with no LMO offers its centre.
-    cost = _slant(a_set.size)
+    cost = slant(a_set.size)
     return (a_set.lmo(cost) + a_set.lmo(-cost)) / 2
-
-
-def _slant(size: int) -> Vector:
-    """No two entries tie, and as a matrix it has low rank, which keeps a spectral LMO quick."""
-    return np.linspace(1, 2, size)
-
-
-def _middle_by_projecting(a_set: Oracle) -> Vector | None:
-    """Of a set that is known only by its projection, if it shows itself to be bounded."""
-    if a_set.costs.lmo is not Cost.MISSING:
-        return None
-    near, step = a_set.project(np.zeros(a_set.size)), _AFAR * unit(_slant(a_set.size))
-    one, other = a_set.project(near + step), a_set.project(near - step)
-    return (one + other) / 2 if norm(one - other) <= _WIDEST else None
-
-
-def _just_outside(sets: Sequence[Oracle]) -> Vector | None:
-    """The point that comes nearest, in least squares, to missing each constraint by one.
-
-    To meet them exactly would often be the answer, which leaves the methods nothing to do.
-    """
-    forms = [a_set.program.form for a_set in sets if a_set.program is not None]
-    if not forms:
-        return None
-    form = Stack(forms, share_point=True).form
-    missed = form.b + form.cones.interior + form.cones.equality
-    limits = {"atol": EPS, "btol": EPS, "conlim": 1 / USABLE, "iter_lim": _MOST_PRODUCTS}
-    return lsqr(form.matrix, missed, **limits)[0][: form.size]

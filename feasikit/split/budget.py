@@ -6,19 +6,9 @@ were fitted on one core to 50 models. They are good to a factor of about three.
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import Protocol
 
 from feasikit.split.form import SplitForm
 from feasikit.split.search import Progress
-
-
-class Watch(Protocol):
-    """Passes steps on, for as long as they are worth taking."""
-
-    def __call__(
-        self, steps: Iterator[Progress], form: SplitForm, projects: bool = False
-    ) -> Iterator[Progress]: ...
-
 
 _WORTH_TRYING = 2000
 """With fewer entries than this, a conic solve takes as long as a few dozen steps."""
@@ -71,21 +61,18 @@ def is_out_of_reach(form: SplitForm) -> bool:
     return work(form) >= _OUT_OF_REACH
 
 
-def while_it_pays(
-    steps: Iterator[Progress], form: SplitForm, projects: bool = False
+def watched(
+    steps: Iterator[Progress], form: SplitForm, hands_over: bool, projects: bool = False
 ) -> Iterator[Progress]:
-    """The steps, until they have cost a share of a conic solve, or their rate shows they will."""
-    affordable = (
-        _SHARE_OF_A_SOLVE * _seconds_for_a_solve(form, projects) / _seconds_for_a_step(form)
-    )
+    """The steps, until they have cost a share of a conic solve, or their rate shows they will.
+
+    If there is no solve to hand over to, they go on for as long as they gain.
+    """
+    if not hands_over:
+        return _while_falling(steps, _FIRST_REVIEW_IF_ALONE)
+    seconds = _SHARE_OF_A_SOLVE * _seconds_for_a_solve(form, projects)
+    affordable = seconds / _seconds_for_a_step(form)
     return _while_falling(steps, min(affordable / 2, _LATEST_FIRST_REVIEW), affordable)
-
-
-def while_it_moves(
-    steps: Iterator[Progress], form: SplitForm, projects: bool = False
-) -> Iterator[Progress]:
-    """Where there is no conic solve to hand over to."""
-    return _while_falling(steps, _FIRST_REVIEW_IF_ALONE)
 
 
 def _while_falling(

@@ -14,7 +14,7 @@ from feasikit.errors import InaccurateError, ModelError, empty_error
 from feasikit.oracles.protocol import Cost, Costs, Oracle
 from feasikit.split import problems
 from feasikit.split.bodies import WholeSet
-from feasikit.split.budget import Watch
+from feasikit.split.budget import watched
 from feasikit.split.form import Block, SplitForm
 from feasikit.split.joint import Joint
 from feasikit.split.penalty import Penalty
@@ -41,8 +41,8 @@ def whole_set(oracle: Oracle) -> SplitForm:
 class SplitOracle(Oracle):
     costs = Costs(Cost.MISSING, Cost.SOLVE, Cost.SOLVE, Cost.SOLVE, math.inf)
 
-    def __init__(self, form: SplitForm, name: str, watch: Watch) -> None:
-        self._form, self.name, self.size, self._watch = form, name, form.size, watch
+    def __init__(self, form: SplitForm, name: str, hands_over: bool) -> None:
+        self._form, self.name, self.size, self._hands_over = form, name, form.size, hands_over
         self.bounded = form.diameter < math.inf
         self._last_u: Vector | None = None
         self.refuted_within = 0.0
@@ -60,7 +60,7 @@ class SplitOracle(Oracle):
 
     def any_point(self) -> Vector:
         form = self._form
-        steps = self._watch(search(Penalty(form), np.zeros(form.width)), form)
+        steps = watched(search(Penalty(form), np.zeros(form.width)), form, self._hands_over)
         self._last_u = next(self._answers(steps)).u
         return self._last_u[: self.size]
 
@@ -93,7 +93,7 @@ class SplitOracle(Oracle):
         return None
 
     def _projection(self, v: Vector) -> Progress:
-        answers = self._answers(problems.projection(self._form, v, SAME, self._watch))
+        answers = self._answers(problems.projection(self._form, v, SAME, self._hands_over))
         return next(found for found in answers if found.duals)
 
     def _answers(self, steps: Iterator[Progress]) -> Iterator[Progress]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from feasikit.arrays import Vector
-from feasikit.split.budget import Watch, is_out_of_reach, while_it_moves
+from feasikit.split.budget import is_out_of_reach, watched
 from feasikit.split.form import SplitForm
 from feasikit.split.joint import Joint
 from feasikit.split.nearest import Distance, nearest
@@ -13,16 +13,16 @@ from feasikit.split.penalty import Penalty
 from feasikit.split.search import Progress, search
 
 
-def projection(form: SplitForm, v: Vector, accuracy: float, watch: Watch) -> Iterator[Progress]:
+def projection(form: SplitForm, v: Vector, accuracy: float, hands_over: bool) -> Iterator[Progress]:
     def away(u: Vector) -> Vector:
         return form.padded(u[: form.size] - v)
 
     distance = Distance(away, np.arange(form.width) >= form.size)
-    return _least(form, distance, form.padded(v), accuracy, watch, projects=True)
+    return _least(form, distance, form.padded(v), accuracy, hands_over, projects=True)
 
 
 def nearest_points(
-    apart: Joint, start: Sequence[Vector], accuracy: float, watch: Watch
+    apart: Joint, start: Sequence[Vector], accuracy: float, hands_over: bool
 ) -> Iterator[Progress]:
     """Of sets side by side, from values of each one's variables."""
     form = apart.form
@@ -35,7 +35,7 @@ def nearest_points(
         pull[points] = own - own.mean(axis=0)
         return pull
 
-    return _least(form, Distance(away, auxiliary), np.concatenate(start), accuracy, watch)
+    return _least(form, Distance(away, auxiliary), np.concatenate(start), accuracy, hands_over)
 
 
 def _least(
@@ -43,15 +43,15 @@ def _least(
     distance: Distance,
     start: Vector,
     accuracy: float,
-    watch: Watch,
+    hands_over: bool,
     projects: bool = False,
 ) -> Iterator[Progress]:
     """First any point, or a proof that there is none. Then the nearest."""
     penalty = Penalty(form)
-    for progress in watch(search(penalty, start), form):
+    for progress in watched(search(penalty, start), form, hands_over):
         yield progress
         if progress.holds:
-            patient = while_it_moves if is_out_of_reach(form) else watch
-            yield from patient(nearest(penalty, distance, start, accuracy), form, projects)
+            steps = nearest(penalty, distance, start, accuracy)
+            yield from watched(steps, form, hands_over and not is_out_of_reach(form), projects)
         if progress.holds or progress.duals:
             return

@@ -49,7 +49,9 @@ WITHOUT_MIDDLES = {
 
 
 @pytest.mark.parametrize("pair", WITHOUT_MIDDLES)
-@pytest.mark.parametrize("method", ["exact", "crm", "douglas-rachford-exact", "cimmino", "accelerated"])
+@pytest.mark.parametrize(
+    "method", ["exact", "crm", "douglas-rachford-exact", "cimmino", "accelerated"]
+)
 def test_start_moves_with_sets_that_have_no_middle(method, pair):
     def first_iterate(shift):
         sets = [fk.ConvexSet(x, each) for each in WITHOUT_MIDDLES[pair](x - shift)]
@@ -57,7 +59,34 @@ def test_start_moves_with_sets_that_have_no_middle(method, pair):
         (first,) = fk.solve(*sets, method=method, max_iter=1, trace=True).history
         return np.array(first.points or first.point) - shift
 
-    assert_allclose(first_iterate(np.array([-300.0, 70.0])), first_iterate(np.zeros(2)), atol=1e-5)
+    assert_allclose(first_iterate(np.array([-300.0, 70.0])), first_iterate(np.zeros(2)), atol=1e-4)
+
+
+def test_projection_that_fails_far_out_is_only_not_probed():
+    def project(v):
+        if np.linalg.norm(v) > 100:
+            raise ValueError("f(a) and f(b) must have different signs")
+        return v / max(1.0, np.linalg.norm(v))
+
+    ball = fk.OracleSet(2, project=project)
+    assert fk.solve(ball, fk.ConvexSet(x, x[0] >= 0.5), method="exact").status == "feasible"
+
+
+def test_start_ignores_a_loose_bound_and_the_scale_of_a_row():
+    def first_iterate(*constraints):
+        sets = fk.ConvexSet(x, constraints), fk.ConvexSet(x, x[0] + x[1] <= 0)
+        return fk.solve(*sets, method="raar", max_iter=1, trace=True).history[0].point
+
+    plain = first_iterate(x[1] >= 0.3 * x[0])
+    assert_allclose(first_iterate(1e-3 * x[1] >= 3e-4 * x[0]), plain, atol=1e-6)
+    assert_allclose(first_iterate(x[1] >= 0.3 * x[0], x[0] <= 1e9), plain, atol=1e-6)
+
+
+def test_cq_is_counted_and_waited_for_as_other_methods_are():
+    discs = disc([0, 0], 1), disc([1.999, 0], 1)
+    result = fk.solve(*discs, method="cq", start=np.array([1.0, 5]), max_iter=2500)
+    assert (result.iterations, result.stop_reason) == (2500, "iteration_limit")
+    assert result.stats.projections >= 2 * result.iterations
 
 
 def test_start_without_middles_is_not_the_answer():

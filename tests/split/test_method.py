@@ -129,7 +129,7 @@ def test_only_a_quick_linear_rate_is_waited_for():
 
     def steps_taken(errors, projects=False):
         given = (Progress(np.zeros(1), 0.0, error) for error in errors)
-        return len(list(budget.while_it_pays(given, form, projects)))
+        return len(list(budget.watched(given, form, True, projects)))
 
     by_a_power, slowly, quickly = (
         1 / np.arange(1, 2001),

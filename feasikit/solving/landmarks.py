@@ -1,0 +1,87 @@
+"""A point that moves with sets that have no middle to be found by an LMO."""
+
+import contextlib
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse.linalg import lsqr
+
+from feasikit.arrays import Mask, Vector, mean, norm, seeded, sum_by, unit
+from feasikit.conic.form import ConicForm, Stack
+from feasikit.oracles.protocol import Cost, Oracle
+from feasikit.tolerances import CANCELLED, USABLE
+
+_AFAR, _WIDEST = 1e4, 1e3
+"""The projection of a point this far away stands for an extreme, of a set no wider than this."""
+_LOOSE = 1e7
+"""A row with this many times more slack at the origin than any row lacks stands for no bound."""
+_MOST_WORK, _FEWEST_STEPS, _MOST_STEPS = 3e7, 20, 2000
+"""The entries that least squares may pass over, which takes about a tenth of a second."""
+
+
+def landmark(sets: Sequence[Oracle]) -> Vector | None:
+    middles = [found for found in map(_middle_by_projecting, sets) if found is not None]
+    if middles:
+        return mean(middles)
+    forms = []
+    for a_set in sets:
+        if a_set.program is not None:
+            forms.append(_without_loose_rows(a_set.program.form))
+            if _has_a_row_of_its_own(forms[-1])[: a_set.size].all():  # As an orthant has.
+                return _just_outside(forms[-1])
+    return _just_outside(Stack(forms, share_point=True).form) if forms else None
+
+
+def slant(size: int) -> Vector:
+    """No two entries tie, and as a matrix it has low rank, which keeps a spectral LMO quick."""
+    return np.linspace(1, 2, size)
+
+
+def _middle_by_projecting(a_set: Oracle) -> Vector | None:
+    """Of a set that is known only by its projection, if it shows itself to be bounded."""
+    if a_set.costs.lmo is not Cost.MISSING or a_set.costs.projection is not Cost.FORMULA:
+        return None
+    middle = a_set.project(np.zeros(a_set.size))
+    # A user's function may fail so far out, in any way, and the run itself need never go there.
+    with contextlib.suppress(Exception):
+        # The second pair of probes all but forgets where the first set out from.
+        for direction in seeded().normal(size=a_set.size), slant(a_set.size):
+            step = _AFAR * unit(direction)
+            one, other = a_set.project(middle + step), a_set.project(middle - step)
+            if norm(one - other) > _WIDEST:
+                return None
+            middle = (one + other) / 2
+        return middle
+    return None
+
+
+def _without_loose_rows(form: ConicForm) -> ConicForm:
+    lacking = max(1.0, form.violation(np.zeros(form.width)))
+    return form.with_rows(~(form.cones.inequality & (form.b > _LOOSE * lacking)))
+
+
+def _alone_in_their_rows(form: ConicForm) -> Mask:
+    return np.bincount(form.rows)[form.rows] == 1
+
+
+def _has_a_row_of_its_own(form: ConicForm) -> Mask:
+    return np.bincount(form.columns[_alone_in_their_rows(form)], minlength=form.width) > 0
+
+
+def _just_outside(form: ConicForm) -> Vector:
+    """The point that comes nearest, in least squares, to missing each constraint by one.
+
+    To meet them exactly would often be the answer, which leaves the methods nothing to do.
+    """
+    lengths = np.sqrt(sum_by(form.rows, form.values**2, len(form.b)))
+    form = form.scaled(1 / np.where(form.cones.linear & (lengths > 0), lengths, 1.0))
+    # The slack b − A·u is then one unit outside each cone.
+    wanted = form.b + form.cones.interior + form.cones.equality
+    # A variable that has rows of its own is fixed by those alone, which takes no iterations.
+    own = form.with_entries(_alone_in_their_rows(form))
+    weights = sum_by(own.columns, own.values**2, form.width)
+    u = own.transposed_times(wanted) / np.where(weights > 0, weights, 1.0)
+    rest = form.with_entries(weights[form.columns] == 0)
+    steps = int(np.clip(_MOST_WORK / max(len(rest.values), 1), _FEWEST_STEPS, _MOST_STEPS))
+    limits = {"atol": CANCELLED, "btol": CANCELLED, "conlim": 1 / USABLE, "iter_lim": steps}
+    return (u + lsqr(rest.matrix, wanted - form.times(u), **limits)[0])[: form.size]
