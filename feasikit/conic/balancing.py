@@ -88,8 +88,8 @@ class _Sides:
     def bound(self) -> Vector:
         """The most that an epigraph can be, by rows such as t₁ + 2·t₂ ≤ c. Otherwise infinity.
 
-        A bound that comes through other variables is often a loose cap, as a big M is. It tells
-        of the size only if it is below the size of one that would be assumed without it.
+        A bound that comes through other variables is often a loose cap, as a big M is. With no
+        bound the size is taken to be one, so such a bound is used only if it is below that.
         """
         form, bound = self._form, np.full(self.count, np.inf)
         own = self.rows_of(self.is_epigraph)[form.rows]

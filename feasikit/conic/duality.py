@@ -72,19 +72,29 @@ def is_extreme(form: ConicForm, solved: Multipliers, d: Vector, projects: bool =
     broken makes up for one that is slack. For a projection, `d` leads from it to the target, and
     the value is a squared length.
     """
-    if form.cones.polyhedral:  # A vertex or an active set has been checked row by row.
-        return True
+    if form.cones.polyhedral and form.magnification == 1:
+        return True  # A vertex or an active set has been checked row by row.
     u, z = solved.u, solved.z
     gaps = sum_by(form.cones.blocks, z * form.slack(u), len(z))
-    error = np.abs(gaps).sum() + np.abs(form.transposed_times(z) - d) @ np.abs(u)
-    error += flattery(form, solved)
+    slopes = np.abs(form.transposed_times(z) - d)
+    error = np.abs(gaps).sum() + slopes @ _reach(form, u) + flattery(form, solved)
     size = max(1.0, max_norm(u[: form.size]))
-    if (
-        form.excess(u) > HALF_THE_DIGITS * size + ROUNDING * form.cones.block_max(form.row_terms(u))
-    ).any():
-        return False
     slope = max(max_norm(d), size) if projects else 1.0
-    return bool(error <= HALF_THE_DIGITS * size * slope)
+    allowed = HALF_THE_DIGITS * size
+    return bool(error <= allowed * slope) and _misses_by_at_most(form, u, allowed)
+
+
+def _reach(form: ConicForm, u: Vector) -> Vector:
+    """How far each variable may have to move. One in fine units can go as far as the data does."""
+    (fine,) = np.nonzero(form.units < 1)
+    reach = np.abs(u)
+    reach[fine] = np.maximum(reach[fine], np.minimum(1 / form.units[fine], max_norm(form.b)))
+    return reach
+
+
+def _misses_by_at_most(form: ConicForm, u: Vector, allowed: float) -> bool:
+    noise = ROUNDING * form.cones.block_max(form.row_terms(u))
+    return bool((form.excess(u) <= allowed + noise).all())
 
 
 def halfspace_of(form: ConicForm, multipliers: Multipliers) -> Halfspace:

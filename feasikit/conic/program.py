@@ -37,6 +37,8 @@ _EXACT, _SOLVERS_LIMIT = 1e-12, 1e-11
 """Errors beside the frame's length: of a true active set, and the least that settings can gain."""
 _RAN_OFF = 1e3
 """A point this many lengths from the origin is on its way to an optimum at infinity."""
+_FAR_NEARER = 0.1
+"""A point on the boundary is better than one inside only if it is this much nearer to zero."""
 _FAR_FROM_ZERO, _WORTH_MOVING = 30.0, 0.1
 """The origin moves into a set that misses zero by this much, if the data then shrinks so."""
 
@@ -81,12 +83,13 @@ class Program:
 
         A loose bound such as x ≤ 10⁹ puts the middle where rounding breaks the equations.
         """
-        is_worth_a_try = bool(self.form.cones.equality.any())
+        may_come_nearer = bool(self.form.cones.equality.any())
         for found in self.attempts(ANY_POINT):
             size = max_norm(found.u[: self.form.size]) if found.error < self.frame.length else 0.0
-            if is_worth_a_try and EPS * size > ACCURATE:
-                is_worth_a_try, nearest = False, self.solve(Goal(target=np.zeros(self.form.size)))
-                if nearest.outcome is Outcome.POINT and max_norm(nearest.u) < _WORTH_MOVING * size:
+            if may_come_nearer and EPS * size > ACCURATE:
+                may_come_nearer = False
+                nearest = self.solve(Goal(target=np.zeros(self.form.size)))
+                if nearest.outcome is Outcome.POINT and max_norm(nearest.u) < _FAR_NEARER * size:
                     yield nearest
             yield found
 

@@ -13,7 +13,7 @@ from feasikit.arrays import Mask, Vector, largest_by, power_of_two
 from feasikit.conic.balancing import balanced
 from feasikit.conic.cones import Kind
 from feasikit.conic.form import ConicForm
-from feasikit.tolerances import ROUNDING
+from feasikit.tolerances import ACCURATE, ROUNDING
 
 _MILD = 30.0
 """Factors nearer to one than this are left to the solver, so they cannot compound in a chain."""
@@ -51,32 +51,48 @@ class _Entries:
         self._magnitude = np.abs(form.values)
         order = np.arange(form.width)
         self.is_the_points, self.is_the_users = order < form.size, order < declared
-        self._rounding = ROUNDING * self.sizes(self.is_the_users)
+        self._counts = ~self._is_noise()
         self._on_the_point = self.sizes_in(self.is_the_points)
+
+    def _is_noise(self) -> Mask:
+        """Entries that are tiny beside the user's others in their block, and must not set a scale.
+
+        That of x in x ≤ 10¹⁰·z is meant: it is z's that is unlike the rest of its column.
+        """
+        form, magnitude = self._form, self._magnitude
+        in_block = self.sizes(self.is_the_users)[self._block]
+        in_column = largest_by(form.columns, magnitude, form.width)[form.columns]
+        is_tiny = magnitude <= ACCURATE * np.minimum(in_block, in_column)
+        return is_tiny | (magnitude <= ROUNDING * in_block)
 
     def sizes(self, scale: Vector | Mask) -> Vector:
         scaled = self._magnitude * scale[self._form.columns]
         return largest_by(self._block, scaled, len(self._form.b))
 
     def sizes_in(self, columns: Mask) -> Vector:
-        """A coefficient that is only rounding beside its neighbours must not set the scale."""
-        sizes = self.sizes(columns)
-        return np.where(sizes > self._rounding, sizes, 0.0)
+        counted = self._counts & columns[self._form.columns]
+        return largest_by(self._block, self._magnitude * counted, len(self._form.b))
 
-    def leverage(self, sizes: Vector) -> Vector:
-        """The most that each column moves a block, in units of the block's size."""
-        moves = self._magnitude / np.where(sizes > 0, sizes, np.inf)[self._block]
-        return largest_by(self._form.columns, moves, self._form.width)
+    def leverage_on(self, columns: Mask) -> Vector:
+        """How far each column can move these, in the blocks that it shares with them.
+
+        Each side counts by its largest coefficient there. So with x = u, u gets no leverage from a
+        row such as u + x/10⁶ ≤ 1, while z does from x ≤ 10⁶·z.
+        """
+        form, theirs = self._form, self.sizes_in(columns)[self._block]
+        own = largest_by(form.columns, self._magnitude * (theirs > 0), form.width)
+        return own / np.where(own > 0, largest_by(form.columns, theirs, form.width), 1.0)
 
     def inherited_leverage(self, scale: Vector) -> Vector:
-        """The same, but never more than the scaled columns in the block have themselves.
+        """The most that each column moves a block, but no more than the block's scaled columns do.
 
         Otherwise a chain such as xₖ₊₁ = xₖ/1000 would give each link a finer unit than the last.
         """
         form = self._form
         coarsest = largest_by(self._block, scale[form.columns], len(form.b))
-        unscaled = self.sizes(scale == 0)
-        return self.leverage(np.maximum(self.sizes(scale), coarsest * unscaled))
+        sizes = np.maximum(self.sizes(scale), coarsest * self.sizes(scale == 0))
+        moves = self._magnitude / np.where(sizes > 0, sizes, np.inf)[self._block]
+        return largest_by(form.columns, moves, form.width)
 
     def spread(self, units: Vector) -> tuple[Vector, Vector]:
         """Scales for all of CVXPY's columns that are linked to these, and the blocks' sizes."""
@@ -100,9 +116,9 @@ def _units(entries: _Entries) -> Vector:
     is_the_points, is_the_users = entries.is_the_points, entries.is_the_users
     if np.array_equal(is_the_points, is_the_users):
         return is_the_users.astype(float)
-    leverage = entries.leverage(entries.sizes_in(is_the_points))
+    leverage = entries.leverage_on(is_the_points)
     terms = is_the_users & (leverage == 1)  # They move the point one for one, as a hull's do.
-    leverage = np.where(leverage > 0, leverage, entries.leverage(entries.sizes_in(terms)))
+    leverage = np.where(leverage > 0, leverage, entries.leverage_on(terms))
     is_settled = is_the_points | (is_the_users & (leverage > 0))
     units = is_settled / np.where(leverage > _LONG_WAY, leverage, 1)
     while (pending := is_the_users & (units == 0)).any():

@@ -93,6 +93,22 @@ def test_big_m_is_no_rounding_beside_the_point(big):
     assert fk.solve(half_disc, fk.ConvexSet(x, x[0] >= 0.5)).lower_bound == pytest.approx(0.2)
 
 
+@pytest.mark.parametrize("small", [1e-6, 1e-8, 1e-12, 1e-16])
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        lambda row: [x == terms, cp.abs(terms) <= 1, row <= 1],
+        lambda row: [x == terms, cp.abs(terms) <= 1, row == 1],
+        lambda row: [x <= terms, x >= -terms, row <= 1],
+    ],
+    ids=["inequality", "equality", "tied by inequalities"],
+)
+def test_small_coefficient_of_the_point_is_no_big_m(constraints, small):
+    a_set = solved(*constraints(cp.sum(terms) + small * x[0]))
+    assert a_set.project([3, 3]) == pytest.approx([0.5, 0.5], abs=2e-6)
+    assert a_set.support([2, 1]) == pytest.approx(2, abs=1e-5)
+
+
 def test_extreme_that_breaks_a_constraint_is_refused():
     with pytest.raises(fk.SolverError):
         solved(cp.norm(x) <= 1, x[0] <= 0.3 + 1e10 * (1 - t), t == 1).support([1, 0])
