@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from feasikit.arrays import Vector, require, require_count
-from feasikit.conic.budget import count_projections
 from feasikit.errors import ModelError
 from feasikit.methods.method import Method, ProjectionMethod, Step, Steps
 from feasikit.oracles.protocol import Cost, Oracle
@@ -67,10 +66,9 @@ class Split(Method, ProjectionMethod):
         form = joint.form
         is_cheap_to_check = all(a_set.costs.projection < Cost.SOLVE for a_set in sets)
         steps = search(Penalty(form), form.padded(start[0]), int(self.memory), self.margin)
-        # CQ is a baseline, so it stops as the methods beside it do: within `tol`, or at a limit.
+        # CQ is a baseline, so it is not cut short for being slow, and it stops within `tol`.
         is_cq = self.name == "cq"
         for progress in steps if is_cq else watched(steps, form, self.hands_over):
-            count_projections(len(sets))
             is_offered = is_cq or (is_cheap_to_check and progress.has_no_room)
             yield _step(joint, progress, is_offered)
             if progress.duals and len(sets) > 1:
@@ -83,7 +81,6 @@ class Split(Method, ProjectionMethod):
     def _distance(self, parts: Sequence[SplitForm], start: Sequence[Vector]) -> Iterator[Step]:
         apart, size = Joint(parts, share_point=False), parts[0].size
         for progress in problems.nearest_points(apart, start, self.accuracy, self.hands_over):
-            count_projections(len(parts))
             if progress.holds or progress.duals:
                 dealt = apart.dealt(progress.u, progress.duals, is_ray=not progress.holds)
                 points = [own.u[:size] for own in dealt] if progress.holds else []
@@ -94,7 +91,6 @@ class Split(Method, ProjectionMethod):
     def approach(self, sets: Sequence[Oracle], v: Vector) -> Steps:
         joint = Joint(self._forms(sets))
         for progress in problems.projection(joint.form, v, self.accuracy, self.hands_over):
-            count_projections(len(sets))
             yield _step(joint, progress, offers_a_miss=False)
         return None
 

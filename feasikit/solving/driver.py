@@ -68,7 +68,7 @@ class Run:
         self._sets = [MeteredOracle(o, i, self._meter) for i, o in enumerate(self.oracles)]
         question = Question(self._sets, options.tol, options.rtol, options.refine, target)
         self._verdict, self._pacing = Verdict(question), Pacing()
-        self._start = LazyStart(self._sets, start_must_move)
+        self._start = LazyStart(self._sets, self._shape, start_must_move)
         self._free_start: Vector | None = None
         self._history: list[Iterate] = []
         self._methods: list[str] = []

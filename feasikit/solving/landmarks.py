@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse.linalg import lsqr
 
-from feasikit.arrays import Mask, Vector, mean, norm, seeded, sum_by, unit
+from feasikit.arrays import Mask, Shape, Vector, flattened, mean, norm, seeded, shaped, sum_by, unit
 from feasikit.conic.form import ConicForm, Stack
 from feasikit.oracles.protocol import Cost, Oracle
 from feasikit.tolerances import CANCELLED, USABLE
@@ -19,17 +19,13 @@ _MOST_WORK, _FEWEST_STEPS, _MOST_STEPS = 3e7, 20, 2000
 """The entries that least squares may pass over, which takes about a tenth of a second."""
 
 
-def landmark(sets: Sequence[Oracle]) -> Vector | None:
+def landmark(sets: Sequence[Oracle], shape: Shape) -> Vector | None:
     middles = [found for found in map(_middle_by_projecting, sets) if found is not None]
     if middles:
         return mean(middles)
-    forms = []
-    for a_set in sets:
-        if a_set.program is not None:
-            forms.append(_without_loose_rows(a_set.program.form))
-            if _has_a_row_of_its_own(forms[-1])[: a_set.size].all():  # As an orthant has.
-                return _just_outside(forms[-1])
-    return _just_outside(Stack(forms, share_point=True).form) if forms else None
+    # The corner itself is often the answer, which would leave the methods nothing to do.
+    corner = _corner_of(sets)
+    return None if corner is None else corner + _offset(sets[0].size, shape)
 
 
 def slant(size: int) -> Vector:
@@ -55,6 +51,25 @@ def _middle_by_projecting(a_set: Oracle) -> Vector | None:
     return None
 
 
+def _offset(size: int, shape: Shape) -> Vector:
+    """Of length one. A square matrix is symmetric, as a user's projection may take it to be."""
+    offset = shaped(seeded().normal(size=size), shape)
+    if len(shape) == 2 and shape[0] == shape[1]:
+        offset = offset + offset.conj().T
+    return unit(flattened(offset))
+
+
+def _corner_of(sets: Sequence[Oracle]) -> Vector | None:
+    forms = []
+    for a_set in sets:
+        if a_set.program is not None:
+            forms.append(_without_loose_rows(a_set.program.form))
+            # An orthant or a cone has a corner by itself, which spares a large system's solve.
+            if _has_a_row_of_its_own(forms[-1])[: a_set.size].all():
+                return _corner(forms[-1])
+    return _corner(Stack(forms, share_point=True).form) if forms else None
+
+
 def _without_loose_rows(form: ConicForm) -> ConicForm:
     lacking = max(1.0, form.violation(np.zeros(form.width)))
     return form.with_rows(~(form.cones.inequality & (form.b > _LOOSE * lacking)))
@@ -68,20 +83,15 @@ def _has_a_row_of_its_own(form: ConicForm) -> Mask:
     return np.bincount(form.columns[_alone_in_their_rows(form)], minlength=form.width) > 0
 
 
-def _just_outside(form: ConicForm) -> Vector:
-    """The point that comes nearest, in least squares, to missing each constraint by one.
-
-    To meet them exactly would often be the answer, which leaves the methods nothing to do.
-    """
+def _corner(form: ConicForm) -> Vector:
+    """The point that comes nearest, in least squares, to leaving no constraint any slack."""
     lengths = np.sqrt(sum_by(form.rows, form.values**2, len(form.b)))
     form = form.scaled(1 / np.where(form.cones.linear & (lengths > 0), lengths, 1.0))
-    # The slack b − A·u is then one unit outside each cone.
-    wanted = form.b + form.cones.interior + form.cones.equality
     # A variable that has rows of its own is fixed by those alone, which takes no iterations.
     own = form.with_entries(_alone_in_their_rows(form))
     weights = sum_by(own.columns, own.values**2, form.width)
-    u = own.transposed_times(wanted) / np.where(weights > 0, weights, 1.0)
+    u = own.transposed_times(form.b) / np.where(weights > 0, weights, 1.0)
     rest = form.with_entries(weights[form.columns] == 0)
     steps = int(np.clip(_MOST_WORK / max(len(rest.values), 1), _FEWEST_STEPS, _MOST_STEPS))
     limits = {"atol": CANCELLED, "btol": CANCELLED, "conlim": 1 / USABLE, "iter_lim": steps}
-    return (u + lsqr(rest.matrix, wanted - form.times(u), **limits)[0])[: form.size]
+    return (u + lsqr(rest.matrix, form.slack(u), **limits)[0])[: form.size]

@@ -113,6 +113,7 @@ class MeteredOracle(Oracle):
         return self._call(self._inner.any_point)
 
     def violation(self, z: Vector) -> float:
+        self._meter.projections += self.costs.violation is Cost.SOLVE  # It is then the distance.
         return self._call(self._inner.violation, z)
 
     def plainly_holds(self, z: Vector) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from feasikit.arrays import Vector, mean
+from feasikit.arrays import Shape, Vector, mean
 from feasikit.oracles.protocol import Cost, Oracle
 from feasikit.solving.landmarks import landmark, slant
 
@@ -21,12 +21,15 @@ class LazyStart(Sequence[Vector]):
     so it is not sought unless the start `must_move`.
     """
 
-    def __init__(self, sets: Sequence[Oracle], must_move: bool) -> None:
-        self._sets, self._must_move = sets, must_move
+    def __init__(self, sets: Sequence[Oracle], shape: Shape, must_move: bool) -> None:
+        self._sets, self._shape, self._must_move = sets, shape, must_move
         self.given: dict[int, Vector] = {}
         """The user's own points, by the position of their set."""
         self.near: Vector | None = None
-        """A point, perhaps in no set, from which each set is to start at its nearest."""
+        """A point, perhaps in no set, from which each set is to start at its nearest.
+
+        It is the user's, or the last candidate of a method that has given no points.
+        """
         self._found: dict[int, Vector] = {}
 
     @property
@@ -40,7 +43,9 @@ class LazyStart(Sequence[Vector]):
             return self.near
         if at_no_cost:
             return mean(list(self.given.values()) or [np.zeros(self._sets[0].size)])
-        return mean(list(self)) if self.given or self._centre is None else self._centre
+        if not self.given and self._centre is not None:
+            return self._centre
+        return mean(list(self))
 
     def __len__(self) -> int:
         return len(self._sets)
@@ -73,7 +78,7 @@ class LazyStart(Sequence[Vector]):
     def _centre(self) -> Vector | None:
         if self._with_middles:
             return mean([self[i] for i in sorted(self._with_middles)])
-        return landmark(self._sets) if self._must_move else None
+        return landmark(self._sets, self._shape) if self._must_move else None
 
 
 def has_a_middle_by_formula(a_set: Oracle) -> bool:

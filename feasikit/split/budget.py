@@ -66,7 +66,8 @@ def watched(
 ) -> Iterator[Progress]:
     """The steps, until they have cost a share of a conic solve, or their rate shows they will.
 
-    If there is no solve to hand over to, they go on for as long as they gain.
+    If there is no solve to hand over to, they go on for as long as they gain. A solve that
+    `projects` is dearer, so more steps are allowed.
     """
     if not hands_over:
         return _while_falling(steps, _FIRST_REVIEW_IF_ALONE)

@@ -80,6 +80,8 @@ class SplitForm:
     blocks: Sequence[Block]
     mirror: Mirror | None = None
     """If there is one, the bounds are their own mirror image."""
+    projections: int = 0
+    """How many oracle calls a projection onto every block stands for in a run's statistics."""
 
     @classmethod
     def of_blocks(cls, size: int, width: int, blocks: Sequence[Block]) -> "SplitForm":

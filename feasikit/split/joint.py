@@ -9,7 +9,7 @@ import numpy as np
 from feasikit.arrays import Indices, Vector
 from feasikit.oracles.closed_forms.conditions import Mirror
 from feasikit.split import linear
-from feasikit.split.bodies import Limits
+from feasikit.split.bodies import Limits, WholeSet
 from feasikit.split.form import Block, SplitForm, merged
 from feasikit.split.proof import BlockMultipliers, Duals
 
@@ -41,7 +41,9 @@ class Joint:
         bounds = self._bounds
         if self._mirror is not None:
             bounds = Limits(*self._mirror.bounds(bounds.lower, bounds.upper))
-        self.form = SplitForm(size, bounds, stacks, self._mirror)
+        # A whole set's oracle counts its own calls.
+        uncounted = [not any(isinstance(b.body, WholeSet) for b in part.blocks) for part in parts]
+        self.form = SplitForm(size, bounds, stacks, self._mirror, sum(uncounted))
 
     def _add_bounds(self, k: int) -> None:
         own, columns, bounds = self.parts[k].bounds, self.columns[k], self._bounds

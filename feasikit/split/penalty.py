@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from feasikit.arrays import Vector
+from feasikit.conic.budget import count_projections
 from feasikit.split.form import SplitForm
 from feasikit.split.linear import Product
 from feasikit.split.weights import Weights, weights_of
@@ -46,6 +47,7 @@ class Penalty:
 
     def __call__(self, u: Vector, shifts: Sequence[Vector] | None = None) -> Slope:
         """With `shifts` added to the zᵢ, it is the term of an augmented Lagrangian."""
+        count_projections(self.form.projections)
         value, residuals, ys = 0.0, [], []
         for k, block in enumerate(self.form.blocks):
             z = block.image(u)

@@ -49,7 +49,7 @@ def search(
     penalty: Penalty, start: Vector, memory: int = MEMORY, margin: float = MARGIN
 ) -> Iterator[Progress]:
     """It aims inside the bodies by the margin, so that it can end with no violation at all."""
-    form, tries = penalty.form, _Tries(penalty)
+    form, tries = penalty.form, _Tries(penalty, finishes=memory > 0)
     descent, first = Descent(form, memory, penalty.safe_step), form.clipped(start)
     if (form.bounds.lower > form.bounds.upper).any():  # That takes no multipliers of the blocks.
         yield Progress(first, 0.0, 0.0, duals=Duals.zero(form))
@@ -130,15 +130,18 @@ def _outlook(form: SplitForm, here: Slope, start: Vector) -> _Outlook:
 class _Tries:
     """Finishing a point or a proof costs many steps, so after a failure the next try waits."""
 
-    def __init__(self, penalty: Penalty) -> None:
+    def __init__(self, penalty: Penalty, finishes: bool) -> None:
         self._penalty, self.proofs = penalty, 0
+        self._finishes = finishes
+        """Whether a point may be finished by L-BFGS, which plain gradient steps must do without."""
         self._awaited_miss = self._awaited_error = math.inf
 
     def tried(self, progress: Progress, here: Slope, outlook: _Outlook) -> Progress:
         penalty, form = self._penalty, self._penalty.form
         if progress.miss <= self._awaited_miss and _inequalities_hold(form, here.u):
             self._awaited_miss = progress.miss / _NARROWING
-            if (u := made_to_hold(penalty, here.u)) is not None:
+            may_finish = self._finishes or form.holds(here.u)
+            if may_finish and (u := made_to_hold(penalty, here.u)) is not None:
                 return progress._replace(u=u, holds=True)
         if outlook.slack > outlook.doubt and progress.error <= self._awaited_error:
             self._awaited_error = progress.error / _NARROWING**2

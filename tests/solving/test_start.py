@@ -89,6 +89,33 @@ def test_cq_is_counted_and_waited_for_as_other_methods_are():
     assert result.stats.projections >= 2 * result.iterations
 
 
+@pytest.mark.parametrize("method", ["cq", "split", "exact", "crm"])
+def test_each_call_of_a_users_projection_is_counted_once(method):
+    calls = []
+
+    def counted(a_set):
+        return fk.OracleSet(2, project=lambda v: calls.append(v) or a_set.project(v))
+
+    discs = map(counted, [disc([0, 0], 1), disc([1.9, 0], 1)])
+    result = fk.solve(*discs, method=method, start=np.array([0.0, 5]))
+    assert result.stats.projections == pytest.approx(len(calls), abs=4)
+
+
+def test_cq_takes_only_the_steps_that_it_reports():
+    rng, z = np.random.default_rng(0), cp.Variable(60)
+    rows, inside = rng.normal(size=(30, 60)), rng.random(60) * (rng.random(60) < 0.5)
+    sets = fk.ConvexSet(z, z >= 0), fk.ConvexSet(z, rows @ z == rows @ inside)
+    plain, exact = (fk.solve(*sets, method=method) for method in ("cq", "exact"))
+    assert plain.status == "feasible" and plain.iterations > exact.iterations / 2
+
+
+def test_start_of_a_symmetric_matrix_is_symmetric():
+    matrix = cp.Variable((3, 3), symmetric=True)
+    sets = fk.ConvexSet(matrix, matrix >> 0), fk.ConvexSet(matrix, cp.trace(matrix) == 1)
+    point = fk.solve(*sets, method="raar", max_iter=1, trace=True).history[0].point
+    assert_allclose(point, point.T, atol=1e-9)
+
+
 def test_start_without_middles_is_not_the_answer():
     lines = [fk.ConvexSet(x, each) for each in WITHOUT_MIDDLES["lines"](x)]
     assert fk.solve(*lines, method="exact").iterations > 10
