@@ -85,14 +85,14 @@ def hidden_distance(form: ConicForm, u: Vector) -> float:
     """
     if (worst := form.violation(u)) == 0:
         return 0.0
-    touched, distance, allowed = [u], 0.0, 0.0
+    touched, distance = [u], 0.0
     for _ in range(1 if form.cones.polyhedral else _ROUNDS):
         outer = _tangent_polyhedron(form, touched)
         noise, excess = _noise(outer, u), outer.excess(u)
         residual = float(excess.max(initial=0.0))
-        if len(touched) > 1:
-            allowed = _ALL_BUT_GONE * residual
-        if (outer.excess(touched[-1]) <= 2 * noise + allowed).all():
+        # A move is itself found only to within the noise.
+        allowed = 2 * noise if len(touched) == 1 else 10 * noise + _ALL_BUT_GONE * residual
+        if (outer.excess(touched[-1]) <= allowed).all():
             return distance
         nearest = _nearest(outer, u, noise, residual)
         if nearest is None:
