@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from feasikit.arrays import Mask, Vector, sum_by
+from feasikit.arrays import Indices, Mask, Vector, sum_by
 from feasikit.conic.cones import Kind
 from feasikit.conic.form import ConicForm
 from feasikit.tolerances import CANCELLED
 
-_MOST_LINKS = 10
-"""A bound is followed through this many rows, as through the three of x⁴ ≤ s, s ≤ t and t ≤ 1."""
+MOST_LINKS = 10
+"""A size is followed through this many rows, as through the three of x⁴ ≤ s, s ≤ t and t ≤ 1."""
 
 
 def upper_bounds(form: ConicForm, nonnegative: Mask) -> Iterator[Vector]:
@@ -20,13 +20,12 @@ def upper_bounds(form: ConicForm, nonnegative: Mask) -> Iterator[Vector]:
     Rows that have the point in them are left out, since its columns cannot be rescaled to match.
     A sum that cancels gives no bound. So a bound of zero is exact, and the rest are rounded.
     """
-    implied = _as_inequalities(form)
-    rows, columns, values, b = implied.rows, implied.columns, implied.values, implied.b
+    rows, columns, values, b = _as_inequalities(form)
     # The most that each variable can be, followed by the most that its negative can be.
     most = np.append(np.full(form.width, np.inf), np.where(nonnegative, 0.0, np.inf))
     # A term a·u is bounded through the first of these, and makes room for others by the second.
     own_side, other_side = columns + form.width * (values < 0), columns + form.width * (values > 0)
-    for _ in range(_MOST_LINKS):
+    for _ in range(MOST_LINKS):
         made = np.abs(values) * most[other_side]
         is_endless = np.isinf(made)
         made[is_endless] = 0
@@ -41,8 +40,8 @@ def upper_bounds(form: ConicForm, nonnegative: Mask) -> Iterator[Vector]:
             return
 
 
-def _as_inequalities(form: ConicForm) -> ConicForm:
-    """Rows A·u ≤ b that hold in the form. Its `cones` no longer apply.
+def _as_inequalities(form: ConicForm) -> tuple[Indices, Indices, Vector, Vector]:
+    """The triplets of A, and b, for rows A·u ≤ b that hold in the form.
 
     An equality gives two, and so does each entry of a norm, which lies within ± the norm's bound.
     """
@@ -61,4 +60,5 @@ def _as_inequalities(form: ConicForm) -> ConicForm:
         np.append(picked, head[picked[in_a_norm]]),
     )
     weights = np.append(signs, np.ones(len(in_a_norm)))
-    return form.mapped(sp.csr_array((weights, places), shape=(len(picked), height)))
+    implied = form.mapped(sp.csr_array((weights, places), shape=(len(picked), height)))
+    return implied.rows, implied.columns, implied.values, implied.b

@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from feasikit.arrays import Mask, Vector, largest_by, power_of_two
+from feasikit.arrays import TINY, Mask, Vector, largest_by, power_of_two
 from feasikit.conic.balancing import balanced
+from feasikit.conic.bounds import MOST_LINKS
 from feasikit.conic.cones import Kind
 from feasikit.conic.form import ConicForm
 from feasikit.tolerances import ACCURATE, ROUNDING
@@ -52,12 +53,12 @@ class _Entries:
         order = np.arange(form.width)
         self.is_the_points, self.is_the_users = order < form.size, order < declared
         self._counts = ~self._is_noise()
-        self._on_the_point = self.sizes_in(self.is_the_points)
+        self._on_the_point = self._sizes_without_noise(self.is_the_points)
 
     def _is_noise(self) -> Mask:
         """Entries that are tiny beside the user's others in their block, and must not set a scale.
 
-        That of x in x ≤ 10¹⁰·z is meant: it is z's that is unlike the rest of its column.
+        They must be tiny in their column too. So x's entry in x ≤ 10¹⁰·z is not noise.
         """
         form, magnitude = self._form, self._magnitude
         in_block = self.sizes(self.is_the_users)[self._block]
@@ -69,17 +70,17 @@ class _Entries:
         scaled = self._magnitude * scale[self._form.columns]
         return largest_by(self._block, scaled, len(self._form.b))
 
-    def sizes_in(self, columns: Mask) -> Vector:
-        counted = self._counts & columns[self._form.columns]
-        return largest_by(self._block, self._magnitude * counted, len(self._form.b))
+    def _sizes_without_noise(self, scale: Vector | Mask) -> Vector:
+        scaled = self._magnitude * self._counts * scale[self._form.columns]
+        return largest_by(self._block, scaled, len(self._form.b))
 
-    def leverage_on(self, columns: Mask) -> Vector:
-        """How far each column can move these, in the blocks that it shares with them.
+    def leverage_on(self, scale: Vector) -> Vector:
+        """How far each column can move the scaled ones, in the blocks that it shares with them.
 
         Each side counts by its largest coefficient there. So with x = u, u gets no leverage from a
         row such as u + x/10⁶ ≤ 1, while z does from x ≤ 10⁶·z.
         """
-        form, theirs = self._form, self.sizes_in(columns)[self._block]
+        form, theirs = self._form, self._sizes_without_noise(scale)[self._block]
         own = largest_by(form.columns, self._magnitude * (theirs > 0), form.width)
         return own / np.where(own > 0, largest_by(form.columns, theirs, form.width), 1.0)
 
@@ -116,19 +117,21 @@ def _units(entries: _Entries) -> Vector:
     is_the_points, is_the_users = entries.is_the_points, entries.is_the_users
     if np.array_equal(is_the_points, is_the_users):
         return is_the_users.astype(float)
-    leverage = entries.leverage_on(is_the_points)
-    terms = is_the_users & (leverage == 1)  # They move the point one for one, as a hull's do.
-    leverage = np.where(leverage > 0, leverage, entries.leverage_on(terms))
+    direct = entries.leverage_on(is_the_points.astype(float))
+    # A hull's weights move the point through the terms that add up to it.
+    terms = is_the_users & (direct > 0) & (direct <= _LONG_WAY)
+    through_terms = entries.leverage_on(np.where(terms, 1 / np.maximum(direct, TINY), 0.0))
+    leverage = np.where(direct > 0, direct, through_terms)
     is_settled = is_the_points | (is_the_users & (leverage > 0))
-    units = is_settled / np.where(leverage > _LONG_WAY, leverage, 1)
-    while (pending := is_the_users & (units == 0)).any():
+    units = np.where(is_settled, 1 / np.where(leverage > _LONG_WAY, leverage, 1.0), 0.0)
+    for _ in range(MOST_LINKS):
+        if not (pending := is_the_users & (units == 0)).any():
+            break
         leverage = entries.inherited_leverage(entries.spread(units)[0])
-        heirs = pending & (leverage > _LONG_WAY)
-        if heirs.any():
-            units[heirs] = 1 / leverage[heirs]
-        else:
-            units[pending] = 1
-    return units
+        if not (heirs := pending & (leverage > _LONG_WAY)).any():
+            break
+        units[heirs] = 1 / leverage[heirs]
+    return np.where(is_the_users & (units == 0), 1.0, units)
 
 
 def _balance_matrix_inequalities(form: ConicForm) -> ConicForm:

@@ -127,11 +127,17 @@ class Elastic:
             return free
         # The solver ran off or broke down, which bounds on the variables prevent.
         boxed = self._smallest_within_boxes(p, data)
-        if free and (boxed is None or (boxed.attained and self._is_smaller(free, boxed, p))):
+        if free and (boxed is None or self._is_better(free, boxed, p)):
             return free
         if boxed is None:
             raise _not_solved()
-        return boxed._replace(lower_bound=free.lower_bound if free else 0.0)
+        bound = free.lower_bound if free else 0.0
+        meets_it = self.amount(boxed.slacks.by, p) <= bound * (1 + USABLE)
+        return Least(boxed.slacks, bound, boxed.attained or meets_it)
+
+    def _is_better(self, free: Least, boxed: Least, p: int) -> bool:
+        """A variable in small units can need more than the widest box, although it is bounded."""
+        return self._is_smaller(free, boxed, p) and (boxed.attained or self._is_closed(free, p))
 
     def _is_closed(self, least: Least, p: int) -> bool:
         return self.amount(least.slacks.by, p) <= least.lower_bound * (1 + _CLOSE)

@@ -63,7 +63,7 @@ class Repair(Sequence[Loosening]):
     objective
         With `optimize=True`, the value of the problem's objective at `values`.
     attained
-        False if smaller repairs were seen to need ever larger values, so that none is the smallest.
+        False if smaller repairs were seen to need ever larger values, so there may be no smallest.
     ties
         In the 1-norm, other conditions that could take on some of the change at the same cost.
     """
@@ -102,8 +102,8 @@ class Repair(Sequence[Loosening]):
         size = f"{self.amount:.6g} {_MEASURES[self.measure]}"
         if not self.attained:
             return (
-                f"This repair is {size}. Smaller ones need ever larger values, so none is the "
-                f"smallest, and none is below {self.lower_bound:.6g}."
+                f"This repair is {size}. Smaller ones need ever larger values, as far as they were "
+                f"sought, so there may be no smallest. None is below {self.lower_bound:.6g}."
             )
         if self.amount - self.lower_bound <= SMALLEST_WITHIN * self.amount:
             return f"The smallest repair is {size}."

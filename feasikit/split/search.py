@@ -74,7 +74,7 @@ def search(
         # A caller that accepts a proof asks for no more steps, so any so far have failed.
         if tries.proofs and not has_tilted:
             has_tilted = True
-            yield from _tilted_search(penalty, here.u, outlook.slack, memory)
+            yield from _tilted_search(penalty, here.u, start, outlook.slack, memory)
         if descent.is_stuck or tries.proofs > _MOST_FAILED_PROOFS:
             return
         here = descent.step(here, penalty)
@@ -85,9 +85,11 @@ def _narrower(margin: float) -> float:
     return margin * min(1 / _NARROWING, margin**0.25) if margin > CANCELLED else 0.0
 
 
-def _tilted_search(penalty: Penalty, u: Vector, slack: float, memory: int) -> Iterator[Progress]:
+def _tilted_search(
+    penalty: Penalty, u: Vector, start: Vector, slack: float, memory: int
+) -> Iterator[Progress]:
     """It ends early if the point runs off, as it does where the sets recede together."""
-    tilted = Tilted(penalty, u, slack / _NARROWING)
+    tilted = Tilted(penalty, u, start, slack / _NARROWING)
     descent, here = Descent(penalty.form, memory, penalty.safe_step), tilted(u)
     awaited = tilted.size
     while awaited > tilted.size / _NARROWING**3 and tilted.cost(here.u) < slack:

@@ -13,7 +13,7 @@ from feasikit.split.penalty import Penalty, Slope
 class Tilted:
     """Tilted as far as would lose a proof found at `u` this much of its slack."""
 
-    def __init__(self, penalty: Penalty, u: Vector, cost: float) -> None:
+    def __init__(self, penalty: Penalty, u: Vector, start: Vector, cost: float) -> None:
         form, self._penalty = penalty.form, penalty
         self._of_bounds = -form.bounds.open_side
         self._of_blocks = [
@@ -21,7 +21,7 @@ class Tilted:
             for block, weights in zip(form.blocks, penalty.weights, strict=True)
         ]
         self._slope = form.averaged(form.adjoint(self._of_blocks)) + self._of_bounds
-        depth = self._depth(u) + np.abs(self._slope) @ np.abs(u)
+        depth = self._depth(u) + np.abs(self._slope) @ np.abs(u - start)
         self.size = cost / depth if depth > 0 else 0.0
         """About the room that each multiplier gains."""
 

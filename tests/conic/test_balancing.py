@@ -109,6 +109,11 @@ def test_small_coefficient_of_the_point_is_no_big_m(constraints, small):
     assert a_set.support([2, 1]) == pytest.approx(2, abs=1e-5)
 
 
+def test_leverage_passes_through_a_variable_in_small_units():
+    simplex = solved(x == 1e-6 * terms, terms >= 0, 1e6 * t == 1e-6 * cp.sum(terms), 1e6 * t <= 1)
+    assert simplex.lmo([-1, -0.5]) == pytest.approx([1, 0])
+
+
 def test_extreme_that_breaks_a_constraint_is_refused():
     with pytest.raises(fk.SolverError):
         solved(cp.norm(x) <= 1, x[0] <= 0.3 + 1e10 * (1 - t), t == 1).support([1, 0])

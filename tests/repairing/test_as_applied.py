@@ -49,7 +49,7 @@ def test_infimum_that_is_not_attained():
     fix = fk.repair([matrix[0, 1] == 2, matrix[0, 0] + 2 * matrix[0, 1] == 3], measure=2)
     assert fix.amount == pytest.approx(6**-0.5, rel=2e-3)
     assert not fix.attained
-    assert "none is the smallest" in str(fix)
+    assert "there may be no smallest" in str(fix)
 
 
 def test_unstable_system():
@@ -80,6 +80,14 @@ def test_no_repair_exists(open_at_zero):
         fk.repair({"a": open_at_zero, "b": t <= 0}, hard=["b"])
     (entry,) = fk.repair({"a": open_at_zero, "b": t <= 0}, hard=["b"], measure="count")
     assert (entry.name, entry.by) == ("a", np.inf)
+
+
+@pytest.mark.parametrize("unit", [1e-5, 1e-6])
+def test_variable_in_small_units_is_not_taken_to_run_off(unit):
+    cost = cp.Variable()
+    hard = [cp.norm(x) <= unit * t, cp.norm1(x) <= cost, unit * t + cost <= 6]
+    fix = fk.repair([*hard, x[0] >= 3.5], hard=hard)
+    assert fix.attained and fix.amount == pytest.approx(0.5)
 
 
 def test_little_room_is_not_called_none():

@@ -101,6 +101,14 @@ def test_each_call_of_a_users_projection_is_counted_once(method):
     assert result.stats.projections == pytest.approx(len(calls), abs=4)
 
 
+def test_attempt_at_a_proof_does_not_depend_on_where_the_problem_is():
+    def iterations(shift):
+        sets = fk.ConvexSet(x, x >= shift), fk.ConvexSet(x, x[0] - 2 * x[1] == 5 - shift)
+        return fk.solve(*sets, method="cq", refine=False).iterations
+
+    assert iterations(100) == iterations(0)
+
+
 def test_cq_takes_only_the_steps_that_it_reports():
     rng, z = np.random.default_rng(0), cp.Variable(60)
     rows, inside = rng.normal(size=(30, 60)), rng.random(60) * (rng.random(60) < 0.5)
