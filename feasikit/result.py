@@ -273,9 +273,9 @@ class Result:
         span = f"{self.distance:.4g}"
         if not self._looks_closed:
             span = f"{self.lower_bound:.4g} to {span}"
-        return (
-            f"{self.status}: {span} apart" if self.point is None else f"feasible: moved by {span}"
-        )
+        if self.point is None:
+            return f"{self.status}: {span} apart"
+        return f"feasible: moved by {span}"
 
     @property
     def _looks_closed(self) -> bool:

@@ -104,8 +104,8 @@ def hidden_distance(form: ConicForm, u: Vector) -> float:
         move = nearest - u
         distance = max(distance, 2 * norm(move[: form.size]), max_norm(move))
         touched.append(nearest)
-    is_mended = form.violation(touched[-1]) <= _MENDED * worst + 100 * max_norm(noise)
-    return distance if is_mended else math.inf
+    allowed = _MENDED * worst + 100 * form.cones.block_max(_noise(form, u))
+    return distance if (form.excess(touched[-1]) <= allowed).all() else math.inf
 
 
 def _nearest(outer: ConicForm, u: Vector, noise: Vector, residual: float) -> Vector | None:

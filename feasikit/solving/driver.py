@@ -276,7 +276,7 @@ class Run:
             self._verdict = judge(self._verdict, self._pacing.take(), thorough=True)
         except InaccurateError as error:
             self.inaccuracy = error
-        if not self._verdict.settled:
+        if self._verdict.point is None and not self._verdict.settled:
             self._verdict = located(self._verdict)
 
     def _shaped(self, points: Sequence[Vector]) -> tuple[Array, ...]:
