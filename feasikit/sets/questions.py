@@ -45,8 +45,10 @@ def require_inside(oracle: Oracle, z: Vector) -> None:
     """For a point that the oracle has just given."""
     oracle.check(z)
     # In a thin set, a residual that is too small to break a constraint can hide a distance.
-    is_solved = oracle.costs.projection is Cost.SOLVE
-    if is_solved and oracle.locate(z)[1] > HALF_THE_DIGITS * max(1.0, norm(z)):
+    # Rows on the point alone hide none, since an active set is checked row by row.
+    has_only_rows = oracle.structure == "polyhedron" and oracle.costs.violation is Cost.FORMULA
+    may_hide = oracle.costs.projection is Cost.SOLVE and not has_only_rows
+    if may_hide and oracle.locate(z)[1] > HALF_THE_DIGITS * max(1.0, norm(z)):
         raise InaccurateError(
             f"The point found for set {oracle.name!r} is not shown to be in it. State the set in "
             "units in which its variables are of similar size."
