@@ -76,6 +76,10 @@ def test_power_that_is_bounded_through_other_variables(constraints, radius):
     assert result.lower_bound == pytest.approx(2 * radius, rel=1e-2)
 
 
+def test_huge_bound_through_another_variable():
+    assert solved(cp.sum(x**4) <= t, t <= 1e16).support([1, 0]) == pytest.approx(1e4)
+
+
 def test_tightest_bound_is_followed_past_a_loose_one():
     ball = solved(cp.sum(x**4) <= t, t <= s, s <= 1e-16, t <= 1, s <= 1)
     assert ball.support([1, 0]) == pytest.approx(1e-4, rel=1e-7)
