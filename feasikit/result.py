@@ -282,6 +282,10 @@ class Result:
         """Whether the distance is known to as many digits as a picture shows."""
         return self.lower_bound >= _SAME_IN_A_TITLE * self.distance
 
+    @property
+    def _name_of_points(self) -> str:
+        return "nearest points" if self._looks_closed else "nearest points found"
+
     def _headline(self) -> str:
         is_model = len(self.sets) == 1 and self.sets[0].name == MODEL_NAME
         if isinstance(self.certificate, IntegerCertificate):

@@ -65,7 +65,8 @@ def compare(
         Keyword arguments for the functions, and values that replace those in the model files'
         instances. A list of such dicts gives an instance for each.
     start
-        As in `solve`, for every run. It replaces the problems' own.
+        As in `solve`, for every run. It replaces the problems' own. The default is the same for
+        every method, and finding it is not counted.
     time_limit
         Seconds for each run. One that ignores it is killed.
     oracle

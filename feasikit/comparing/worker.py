@@ -14,9 +14,13 @@ import cvxpy as cp
 from feasikit.comparing.jobs import MEASURES, Job, Row
 from feasikit.comparing.strict_json import plain
 from feasikit.sets.convex_set import ConvexSet
-from feasikit.solving.entry_points import solve
+from feasikit.solving.driver import Options
+from feasikit.solving.entry_points import shared_start, solve, solve_problem
+from feasikit.solving.problem import Problem
 
 _PACKAGES = ("feasikit", "cvxpy", "numpy", "scipy", "clarabel", "osqp", "highspy")
+_START_SHARE, _START_SECONDS = 0.25, 2.0
+"""The start may take this share of the time limit, plus these seconds, on top of the run."""
 
 
 def package_versions() -> dict[str, str]:
@@ -29,10 +33,16 @@ def failure(status: str, message: str) -> Row:
 
 
 def run(job: Job) -> Row:
-    options = dict(job.options)
-    # Fresh sets put recognition and compilation inside every run's time.
-    problem = job.instance.build()._afresh(recognise=options.pop("oracle") == "auto")
-    result = solve(problem, method=job.method or "auto", progress=False, **options)
+    given = dict(job.options)
+    recognise, start = given.pop("oracle") == "auto", given.pop("start", None)
+    options, problem = Options(progress=False, **given), job.instance.build()
+    if start is not None:
+        problem = Problem(problem.sets, start)
+    limit = options.time_limit
+    seconds = None if limit is None else _START_SHARE * limit + _START_SECONDS
+    # Fresh sets put recognition and compilation inside every run's time, and the start outside.
+    shared = shared_start(problem._afresh(recognise), seconds)
+    result = solve_problem(problem._afresh(recognise), job.method or "auto", options, shared)
     measures = {
         name: getattr(result.stats if hasattr(result.stats, name) else result, name)
         for name in MEASURES

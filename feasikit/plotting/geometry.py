@@ -195,8 +195,7 @@ def _draw_result(ax: Axes, result: Result, plane: Plane, window: Window) -> list
             spokes = [end for point in result.points for end in (point, centre)]
             draw(spokes, "compromise", **_SPOKES)
         line = "-" if len(result.points) == 2 else ""
-        label = "nearest points" if result._looks_closed else "nearest points found"
-        draw(result.points, label, linestyle=line, **_NEAREST)
+        draw(result.points, result._name_of_points, linestyle=line, **_NEAREST)
 
     certificate = result.certificate
     if certificate is not None and certificate.offset is not None:

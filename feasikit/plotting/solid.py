@@ -63,7 +63,7 @@ def draw_solids(
     if result is not None and len(points):
         shown = points if result.point is None else space.shadow(flattened(result.point))[None]
         line = ax.plot(*shown.T, color="crimson", marker="o", markersize=4, zorder=10)[0]
-        entries.append((line, "nearest points" if result.point is None else "common point"))
+        entries.append((line, result._name_of_points if result.point is None else "common point"))
     ax.set(**{f"{axis}lim": (c - reach, c + reach) for axis, c in zip("xyz", centre, strict=True)})
     ax.locator_params(nbins=4)
     ax.set_box_aspect((1, 1, 1), zoom=0.9)

@@ -1,5 +1,6 @@
 """The one loop: limits, callback, history, counts, progress, hand-overs and Ctrl-C."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -11,7 +12,14 @@ import numpy as np
 from feasikit.arrays import Array, Vector, mean, norm, require, require_count, shaped
 from feasikit.certificate import Certificate
 from feasikit.conic.budget import counting, deadline, deadline_in, seconds_left, short_of_time
-from feasikit.errors import EmptySetError, InaccurateError, ModelError, SolverError, within_limits
+from feasikit.errors import (
+    EmptySetError,
+    FeasikitError,
+    InaccurateError,
+    ModelError,
+    SolverError,
+    within_limits,
+)
 from feasikit.methods.method import Method, ProjectionMethod, Step, Steps
 from feasikit.result import Iterate, Result, Status, StopReason
 from feasikit.sets.base import BaseSet
@@ -19,7 +27,7 @@ from feasikit.solving.metering import Meter, MeteredOracle, OutOfTime
 from feasikit.solving.pacing import Pacing
 from feasikit.solving.plan import Stage
 from feasikit.solving.progress import Progress
-from feasikit.solving.start import LazyStart
+from feasikit.solving.start import LazyStart, SharedStart
 from feasikit.solving.verdict import Question, Verdict, confirmed, judge, located
 from feasikit.tolerances import USABLE
 
@@ -76,7 +84,19 @@ class Run:
         self._progress = Progress(options.progress, " iterations")
 
     @within_limits()
-    def execute(self, stages: Iterable[Stage], start: Start = ()) -> Result:
+    def only_the_start(self, start: Start) -> SharedStart | None:
+        """None if it fails or time runs out. A run that needs it will then say why."""
+        with contextlib.suppress(FeasikitError, OutOfTime), deadline_in(self._options.time_limit):
+            self._take(start)
+            return self._start.shared()
+        return None
+
+    @within_limits()
+    def execute(
+        self, stages: Iterable[Stage], start: Start = (), shared: SharedStart | None = None
+    ) -> Result:
+        if shared is not None:
+            self._start.adopt(shared)
         limit = math.inf if self._options.time_limit is None else self._options.time_limit
         try:
             with counting(self._meter), deadline(self._meter.started + limit):
@@ -106,12 +126,15 @@ class Run:
             self._verdict = Verdict(self._verdict.question, empty_set=self._meter.empty_set)
             return StopReason.CONVERGED
 
-    def _run_stages(self, stages: Iterable[Stage], start: Start) -> StopReason:
+    def _take(self, start: Start) -> None:
         if isinstance(start, np.ndarray):
             self._start.near, start = start, ()
         for i, point in enumerate(start):
             if point is not None:
                 self._start.given[i] = self._checked_start(i, point)
+
+    def _run_stages(self, stages: Iterable[Stage], start: Start) -> StopReason:
+        self._take(start)
         failure = None
         for stage in stages:
             failure = None

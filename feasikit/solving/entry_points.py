@@ -21,6 +21,7 @@ from feasikit.solving.driver import Callback, Options, Run
 from feasikit.solving.integer import with_integers
 from feasikit.solving.plan import plan_project, plan_solve
 from feasikit.solving.problem import Problem, Start, as_problem
+from feasikit.solving.start import SharedStart
 from feasikit.tolerances import USABLE
 
 
@@ -81,10 +82,21 @@ def solve(
     if start is not None:
         problem = Problem(problem.sets, start)
     options = Options(tol, rtol, refine, max_iter, time_limit, callback, progress, trace)
+    return solve_problem(problem, method, options)
+
+
+def solve_problem(
+    problem: Problem, method: str | Method, options: Options, shared: SharedStart | None = None
+) -> Result:
     run = Run(problem.sets, options, start_must_move=method != "auto")
-    stages = plan_solve(method, run.oracles, refine, rtol)
-    result = _finished(run, run.execute(stages, problem._flat_start()), method)
-    return with_integers(result, time_limit) if problem._has_integers else result
+    stages = plan_solve(method, run.oracles, options.refine, options.rtol)
+    result = _finished(run, run.execute(stages, problem._flat_start(), shared), method)
+    return with_integers(result, options.time_limit) if problem._has_integers else result
+
+
+def shared_start(problem: Problem, time_limit: float | None) -> SharedStart | None:
+    run = Run(problem.sets, Options(time_limit=time_limit, progress=False), start_must_move=True)
+    return run.only_the_start(problem._flat_start())
 
 
 def project(

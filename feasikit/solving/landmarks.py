@@ -19,13 +19,15 @@ _MOST_WORK, _FEWEST_STEPS, _MOST_STEPS = 3e7, 20, 2000
 """The entries that least squares may pass over, which takes about a tenth of a second."""
 
 
-def landmark(sets: Sequence[Oracle], shape: Shape) -> Vector | None:
+def landmark(sets: Sequence[Oracle], shape: Shape) -> Vector:
+    """The origin, if the sets show nothing that moves with them."""
     middles = [found for found in map(_middle_by_projecting, sets) if found is not None]
     if middles:
         return mean(middles)
     # The corner itself is often the answer, which would leave the methods nothing to do.
     corner = _corner_of(sets)
-    return None if corner is None else corner + _offset(sets[0].size, shape)
+    size = sets[0].size
+    return np.zeros(size) if corner is None else corner + _offset(size, shape)
 
 
 def slant(size: int) -> Vector:

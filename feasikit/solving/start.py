@@ -3,13 +3,24 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from feasikit.arrays import Shape, Vector, mean
 from feasikit.oracles.protocol import Cost, Oracle
 from feasikit.solving.landmarks import landmark, slant
+
+_MOST_TO_SOLVE_FOR = 1000
+"""The size of point beyond which a middle is not worth the solves that it takes."""
+
+
+class SharedStart(NamedTuple):
+    """Found ahead on another copy of the sets, so that it costs no method anything."""
+
+    free: Vector
+    in_sets: dict[int, Vector]
+    """By position. Any other set starts at its nearest to the free point."""
 
 
 class LazyStart(Sequence[Vector]):
@@ -31,6 +42,14 @@ class LazyStart(Sequence[Vector]):
         It is the user's, or the last candidate of a method that has given no points.
         """
         self._found: dict[int, Vector] = {}
+        self._is_shared = False
+
+    def shared(self) -> SharedStart:
+        return SharedStart(self.one_point(at_no_cost=False), self._found)
+
+    def adopt(self, shared: SharedStart) -> None:
+        self._centre, self._found = shared.free, dict(shared.in_sets)
+        self._with_middles, self._is_shared = set(), True
 
     @property
     def known(self) -> list[Vector | None]:
@@ -41,7 +60,7 @@ class LazyStart(Sequence[Vector]):
         """For a method on a free point. At no cost, the default is the origin."""
         if self.near is not None:
             return self.near
-        if at_no_cost:
+        if at_no_cost and not self._is_shared:
             return mean(list(self.given.values()) or [np.zeros(self._sets[0].size)])
         if not self.given and self._centre is not None:
             return self._centre
@@ -71,6 +90,8 @@ class LazyStart(Sequence[Vector]):
     @cached_property
     def _with_middles(self) -> set[int]:
         """The sets that have a middle by formula, or failing those, in any other way."""
+        if len(self) == 1:
+            return set()  # Its middle would be the answer.
         by_formula = {i for i, a_set in enumerate(self._sets) if has_a_middle_by_formula(a_set)}
         return by_formula or {i for i, a_set in enumerate(self._sets) if _has_a_middle(a_set)}
 
@@ -89,7 +110,7 @@ def _has_a_middle(a_set: Oracle) -> bool:
     """If it is bounded. One that projects by formula is not put to a solver to find out."""
     if a_set.costs.projection < Cost.SOLVE:
         return a_set.diameter < math.inf
-    return a_set.costs.lmo is Cost.SOLVE and a_set.bounded
+    return a_set.costs.lmo is Cost.SOLVE and a_set.size <= _MOST_TO_SOLVE_FOR and a_set.bounded
 
 
 def _middle(a_set: Oracle) -> Vector:

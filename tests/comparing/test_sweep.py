@@ -10,6 +10,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import cvxpy as cp
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
@@ -244,6 +245,31 @@ def test_dask_cluster_with_a_worker_killed_and_no_access_to_the_model(gated, tmp
 def test_bad_arguments(arguments, message):
     with pytest.raises(fk.ModelError, match=message):
         fk.compare(**{"problems": ELLIPSES, **arguments})
+
+
+def test_every_method_takes_as_many_steps_wherever_the_problem_is():
+    def polyhedra(shift, count):
+        """Too large for `solve` to seek a start for `split`, and with no middles."""
+        rng, x = np.random.default_rng(0), cp.Variable(80)
+        inside, rows = shift + rng.normal(size=80), rng.normal(size=(count, 120 // count, 80))
+        return [fk.ConvexSet(x, own @ x <= own @ inside + rng.random(len(own))) for own in rows]
+
+    instances = [{"shift": shift, "count": count} for shift in (0, 50) for count in (1, 2)]
+    comparison = fk.compare(polyhedra, ["auto", "split", "cq"], parameters=instances, tol=1e-3)
+    steps = [row["iterations"] for row in comparison]
+    assert steps[:6] == steps[6:]
+    assert min(steps) > 1  # The start is not the answer.
+
+
+def test_default_start_is_that_of_solve_and_is_not_counted():
+    class Stays(fk.Method):
+        def iterate(self, sets, start):
+            yield fk.Step(start)
+
+    discs = disc((0, 0), 1), disc((3, 4), 1)
+    (row,) = fk.compare([discs], Stays(), refine=False)
+    given = fk.solve(*discs, method=Stays(), start=[[0, 0], [3, 4]], refine=False)
+    assert (row["distance"], row["lmo_calls"]) == (given.distance, given.stats.lmo_calls)
 
 
 def test_parameters_of_a_function_and_a_start():
