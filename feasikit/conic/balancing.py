@@ -94,8 +94,8 @@ class _Sides:
         form, bound = self._form, np.full(self.count, np.inf)
         own = self.rows_of(self.is_epigraph)[form.rows]
         columns, factors = form.columns[own], -form.values[own]
-        rounds = list(upper_bounds(form, np.bincount(columns, minlength=form.width) > 0))
-        largest = np.where(np.abs(rounds[-1]) < 1, rounds[-1], rounds[0])
+        direct, chained = upper_bounds(form, np.bincount(columns, minlength=form.width) > 0)
+        largest = np.where(np.abs(chained) < 1, chained, direct)
         bound[self.of_row[form.rows[own]]] = largest[columns] * factors
         return bound
 

@@ -1,7 +1,5 @@
 """The bounds on auxiliary variables that a form's linear rows and norms imply."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -14,8 +12,8 @@ MOST_LINKS = 10
 """A size is followed through this many rows, as through the three of x⁴ ≤ s, s ≤ t and t ≤ 1."""
 
 
-def upper_bounds(form: ConicForm, nonnegative: Mask) -> Iterator[Vector]:
-    """The bounds that single rows give, then ever tighter ones, while they change.
+def upper_bounds(form: ConicForm, nonnegative: Mask) -> tuple[Vector, Vector]:
+    """The bounds that single rows give, and the tighter ones that chains of rows do.
 
     Rows that have the point in them are left out, since its columns cannot be rescaled to match.
     A sum that cancels gives no bound. So a bound of zero is exact, and the rest are rounded.
@@ -25,7 +23,7 @@ def upper_bounds(form: ConicForm, nonnegative: Mask) -> Iterator[Vector]:
     most = np.append(np.full(form.width, np.inf), np.where(nonnegative, 0.0, np.inf))
     # A term a·u is bounded through the first of these, and makes room for others by the second.
     own_side, other_side = columns + form.width * (values < 0), columns + form.width * (values > 0)
-    for _ in range(MOST_LINKS):
+    for links in range(MOST_LINKS):
         made = np.abs(values) * most[other_side]
         is_endless = np.isinf(made)
         made[is_endless] = 0
@@ -35,9 +33,11 @@ def upper_bounds(form: ConicForm, nonnegative: Mask) -> Iterator[Vector]:
         is_limited = others_are_finite & (np.abs(room) >= CANCELLED * terms)
         before, most = most, most.copy()
         np.minimum.at(most, own_side[is_limited], (room / np.abs(values))[is_limited])
-        yield most[: form.width]
+        if links == 0:
+            direct = most
         if np.array_equal(most, before):
-            return
+            break
+    return direct[: form.width], most[: form.width]
 
 
 def _as_inequalities(form: ConicForm) -> tuple[Indices, Indices, Vector, Vector]:
@@ -48,9 +48,7 @@ def _as_inequalities(form: ConicForm) -> tuple[Indices, Indices, Vector, Vector]
     cones, height = form.cones, len(form.b)
     on_the_point = sum_by(form.rows, (form.columns < form.size).astype(float), height)
     is_used = cones.block_max(on_the_point) == 0
-    heads, head_of_block = cones.first_rows(Kind.SECOND_ORDER), np.full(height, -1)
-    head_of_block[cones.blocks[heads]] = heads
-    head = head_of_block[cones.blocks]
+    head = cones.heads(Kind.SECOND_ORDER)
     plus = np.flatnonzero(is_used & (cones.linear | (head >= 0)))
     minus = np.flatnonzero(is_used & (cones.equality | (head >= 0)))
     picked, signs = np.append(plus, minus), np.repeat([1.0, -1.0], [len(plus), len(minus)])

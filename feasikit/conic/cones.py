@@ -100,6 +100,10 @@ class Cones:
         opens[self.starts] = True
         return np.cumsum(opens) - 1
 
+    def heads(self, kind: Kind) -> Indices:
+        """For each row of a cone of this kind, the cone's first row. For any other, −1."""
+        return np.where(self.kinds == int(kind), np.repeat(self.starts, self._sizes), -1)
+
     def block_max(self, values: Vector) -> Vector:
         """For each row, the largest magnitude in its block."""
         if self.polyhedral:

@@ -16,7 +16,7 @@ from feasikit.conic.budget import count_solve
 from feasikit.conic.cones import Kind
 from feasikit.conic.form import ConicForm, mixed
 from feasikit.conic.solvers.engine import Answer, Engine, Outcome, Settings
-from feasikit.tolerances import ACCURATE, USABLE
+from feasikit.tolerances import ACCURATE, CANCELLED, USABLE
 
 E = TypeVar("E", bound=Engine)
 
@@ -129,6 +129,8 @@ class Frame:
         if answer.outcome is Outcome.INFEASIBLE and 0 < max_norm(answer.z) < math.inf:
             ray = self._unscaled(answer.z / max_norm(answer.z))
             return Solution(answer.outcome, self.origin, ray, math.inf, self)
+        if answer.outcome is Outcome.UNBOUNDED and not self._may_be_endless(answer.u, q):
+            return Solution.failed(self)
         if answer.outcome is not Outcome.POINT:
             return Solution.failed(self, answer.outcome)
         error = answer.error
@@ -140,6 +142,20 @@ class Frame:
                 return Solution.failed(self)
         u, z = self.origin + self.length * answer.u, z_scale * self._unscaled(answer.z)
         return Solution(Outcome.POINT, u, z, error * self.length, self)
+
+    def _may_be_endless(self, ray: Vector, q: Vector) -> bool:
+        """Solvers pass over small entries, and so can call a long, thin polytope unbounded.
+
+        What is small is judged beside the point's own move, since the units of the other variables
+        are arbitrary. A curved set may have no ray to show, and its solver is never believed.
+        """
+        form = self.seen
+        if not form.cones.polyhedral:
+            return True
+        if not (ray.size and q @ ray < 0):
+            return False
+        allowed = CANCELLED * (norm(ray[: form.size]) + form.row_terms(ray))
+        return bool((form.cones.excess(-form.times(ray)) <= allowed).all())
 
     def _unscaled(self, z: Vector) -> Vector:
         z, heads, k = self._row_scale * z, self._heads, self._boosts

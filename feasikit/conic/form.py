@@ -53,6 +53,9 @@ class ConicForm:
         """The size of what is summed in each entry of A·u."""
         return sum_by(self.rows, np.abs(self.values * u[self.columns]), len(self.b))
 
+    def row_lengths(self) -> Vector:
+        return np.sqrt(sum_by(self.rows, self.values**2, len(self.b)))
+
     def terms(self, z: Vector) -> Vector:
         """The size of what is summed in each entry of Aᵀ·z, for z in the dual cone."""
         sizes = np.abs(self.values) * self.cones.sizes(z)[self.rows]

@@ -32,8 +32,8 @@ class _Entries:
         self._magnitude = np.abs(form.values)
         order = np.arange(form.width)
         self.is_the_points, self.is_the_users = order < form.size, order < declared
-        self._counts = ~self._is_noise()
-        self._on_the_point = self._sizes_without_noise(self.is_the_points)
+        self._without_noise = self._magnitude * ~self._is_noise()
+        self._on_the_point = self.sizes(self.is_the_points, noise=False)
 
     def _is_noise(self) -> Mask:
         """Entries that are tiny beside the user's others in their block, and must not set a scale.
@@ -46,13 +46,10 @@ class _Entries:
         is_tiny = magnitude <= ACCURATE * np.minimum(in_block, in_column)
         return is_tiny | (magnitude <= ROUNDING * in_block)
 
-    def sizes(self, scale: Vector | Mask) -> Vector:
-        scaled = self._magnitude * scale[self._form.columns]
-        return largest_by(self._block, scaled, len(self._form.b))
-
-    def _sizes_without_noise(self, scale: Vector | Mask) -> Vector:
-        scaled = self._magnitude * self._counts * scale[self._form.columns]
-        return largest_by(self._block, scaled, len(self._form.b))
+    def sizes(self, scale: Vector | Mask, noise: bool = True) -> Vector:
+        """The largest scaled coefficient of each block."""
+        magnitude = self._magnitude if noise else self._without_noise
+        return largest_by(self._block, magnitude * scale[self._form.columns], len(self._form.b))
 
     def leverage_on(self, scale: Vector) -> Vector:
         """How far each column can move the scaled ones, in the blocks that it shares with them.
@@ -60,7 +57,7 @@ class _Entries:
         Each side counts by its largest coefficient there. So with x = u, u gets no leverage from a
         row such as u + x/10⁶ ≤ 1, while z does from x ≤ 10⁶·z.
         """
-        form, theirs = self._form, self._sizes_without_noise(scale)[self._block]
+        form, theirs = self._form, self.sizes(scale, noise=False)[self._block]
         own = largest_by(form.columns, self._magnitude * (theirs > 0), form.width)
         return own / np.where(own > 0, largest_by(form.columns, theirs, form.width), 1.0)
 
@@ -94,21 +91,33 @@ def _units(entries: _Entries) -> Vector:
 
     The weight of a distant vertex does so, and so does t in x⁴ ≤ t ≤ 10⁻¹⁶.
     """
-    is_the_points, is_the_users = entries.is_the_points, entries.is_the_users
-    if np.array_equal(is_the_points, is_the_users):
+    is_the_users = entries.is_the_users
+    if np.array_equal(entries.is_the_points, is_the_users):
         return is_the_users.astype(float)
+    units = _with_heirs(entries, _beside_the_point(entries))
+    return np.where(is_the_users & (units == 0), 1.0, units)
+
+
+def _beside_the_point(entries: _Entries) -> Vector:
+    """The units of those that share a block with the point, or with a term of it. Else zero."""
+    is_the_points, is_the_users = entries.is_the_points, entries.is_the_users
     direct = entries.leverage_on(is_the_points.astype(float))
     # A hull's weights move the point through the terms that add up to it.
     terms = is_the_users & (direct > 0) & (direct <= _LONG_WAY)
     through_terms = entries.leverage_on(np.where(terms, 1 / np.maximum(direct, TINY), 0.0))
     leverage = np.where(direct > 0, direct, through_terms)
     is_settled = is_the_points | (is_the_users & (leverage > 0))
-    units = np.where(is_settled, 1 / np.where(leverage > _LONG_WAY, leverage, 1.0), 0.0)
+    return np.where(is_settled, 1 / np.where(leverage > _LONG_WAY, leverage, 1.0), 0.0)
+
+
+def _with_heirs(entries: _Entries, units: Vector) -> Vector:
+    """Fine units pass down a chain, as from s to t in x⁴ ≤ s and s ≤ t."""
+    units = units.copy()
     for _ in range(MOST_LINKS):
-        if not (pending := is_the_users & (units == 0)).any():
+        if not (pending := entries.is_the_users & (units == 0)).any():
             break
         leverage = entries.inherited_leverage(entries.spread(units)[0])
         if not (heirs := pending & (leverage > _LONG_WAY)).any():
             break
         units[heirs] = 1 / leverage[heirs]
-    return np.where(is_the_users & (units == 0), 1.0, units)
+    return units

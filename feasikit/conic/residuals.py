@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from feasikit.arrays import Vector, max_norm, norm, rounding, sum_by
+from feasikit.arrays import Vector, max_norm, norm, rounding
 from feasikit.conic.budget import seconds_left
 from feasikit.conic.cones import Cone, Cones, Kind
 from feasikit.conic.coordinates import Frame, Goal
@@ -73,7 +73,7 @@ def blur(form: ConicForm, u: Vector) -> float:
     """How far rounding has moved the constraints that `u` meets without room to spare."""
     cones, excess = form.cones, form.excess(u)
     terms = cones.block_max(form.row_terms(u))
-    lengths = np.sqrt(cones.block_max(sum_by(form.rows, form.values**2, len(form.b))))
+    lengths = cones.block_max(form.row_lengths())
     active = (excess > -CANCELLED * terms) & (lengths > 0)
     return max_norm((np.maximum(excess, 0) + EPS * terms)[active] / lengths[active])
 

@@ -56,23 +56,14 @@ def _with_rotated_cones(form: ConicForm) -> ConicForm:
 
     In that shape q is lost in rounding beside a large p, and with it the curve far out.
     """
-    heads = form.cones.first_rows(Kind.SECOND_ORDER)
-    block = form.cones.blocks
-    heads = heads[np.bincount(block)[block[heads]] > 2]
-    if not heads.size:
+    block, own_head = form.cones.blocks, form.cones.heads(Kind.SECOND_ORDER)
+    in_a_tail = (own_head >= 0) & (own_head != np.arange(len(block)))
+    in_a_tail &= np.bincount(block)[block] > 2
+    if not in_a_tail.any():
         return form
     # Rows whose entries have the same magnitudes have the same product with any vector.
-    magnitudes = replace(form, values=np.abs(form.values))
-    probe = magnitudes.times(2 + np.cos(np.arange(form.width)))
-    head_of_block = np.full(len(block), -1)
-    head_of_block[block[heads]] = heads
-    own_head = head_of_block[block]
-    (twins,) = np.nonzero(
-        (own_head >= 0)
-        & (own_head != np.arange(len(block)))
-        & (probe > 0)
-        & (probe == probe[own_head])
-    )
+    probe = form.row_terms(2 + np.cos(np.arange(form.width)))
+    (twins,) = np.nonzero(in_a_tail & (probe > 0) & (probe == probe[own_head]))
     heads, first = np.unique(own_head[twins], return_index=True)
     if not heads.size:
         return form

@@ -66,14 +66,18 @@ def _solved(form: ConicForm, d: Vector, plain: Solution) -> Supremum | None:
 def proving(form: ConicForm, z: Vector, d: Vector) -> Vector | None:
     """Multipliers near `z` that prove d·u ≤ b·z, since Aᵀz is d but for rounding."""
     z = polished(form, z, d, np.ones(form.width, bool))
-    left = uncancelled(form.transposed_times(z) - d, form.terms(z) + np.abs(d))
-    return z if left <= CANCELLED else None
+    return z if uncancelled(*_left_over(form, z, d)) <= CANCELLED else None
+
+
+def _left_over(form: ConicForm, z: Vector, d: Vector) -> tuple[Vector, Vector]:
+    """|Aᵀz − d|, and the size of what was summed in each entry."""
+    return np.abs(form.transposed_times(z) - d), form.terms(z) + np.abs(d)
 
 
 def _proved(form: ConicForm, d: Vector, u: Vector, rough: Vector) -> Supremum | None:
     if (z := proving(form, rough, d)) is None:
         return None
-    residual, terms = np.abs(form.transposed_times(z) - d), form.terms(z) + np.abs(d)
+    residual, terms = _left_over(form, z, d)
     # Far along a curve, even a residual of rounding's size changes the value entirely.
     gap, value = z @ form.slack(u), d @ u
     if abs(gap) + (residual + EPS * terms) @ np.abs(u) > SAME * (1 + abs(value)):

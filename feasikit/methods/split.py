@@ -58,7 +58,11 @@ class Split(Method, ProjectionMethod):
 
     @property
     def name(self) -> str:
-        return "split" if self.memory or self.margin else "cq"
+        return "cq" if self._is_cq else "split"
+
+    @property
+    def _is_cq(self) -> bool:
+        return not (self.memory or self.margin)
 
     def iterate(self, sets: Sequence[Oracle], start: Sequence[Vector]) -> Steps:
         parts = self._forms(sets)
@@ -67,9 +71,8 @@ class Split(Method, ProjectionMethod):
         is_cheap_to_check = all(a_set.costs.projection < Cost.SOLVE for a_set in sets)
         steps = search(Penalty(form), form.padded(start[0]), int(self.memory), self.margin)
         # CQ is a baseline, so it is not cut short for being slow, and it stops within `tol`.
-        is_cq = self.name == "cq"
-        for progress in steps if is_cq else watched(steps, form, self.hands_over):
-            is_offered = is_cq or (is_cheap_to_check and progress.has_no_room)
+        for progress in steps if self._is_cq else watched(steps, form, self.hands_over):
+            is_offered = self._is_cq or (is_cheap_to_check and progress.has_no_room)
             yield _step(joint, progress, is_offered)
             if progress.duals and len(sets) > 1:
                 own = [progress.u[columns] for columns in joint.columns]

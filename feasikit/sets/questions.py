@@ -27,9 +27,16 @@ def contains(oracle: Oracle, z: Vector, tol: float) -> bool:
     if oracle.is_met(z):
         return True
     try:
-        return oracle.locate(z)[1] <= tol + noise
+        nearest, at_most = oracle.locate(z)
     except EmptySetError:
         return False
+    is_shown_outside = oracle.costs.violation is Cost.FORMULA or norm(z - nearest) > tol
+    if at_most > tol + noise and not is_shown_outside:
+        raise InaccurateError(
+            f"The point is shown to be neither in set {oracle.name!r} nor outside it. Give a "
+            "larger `tol`, or state the set in units in which its variables are of similar size."
+        )
+    return at_most <= tol + noise
 
 
 def contains_many(oracle: Oracle, points: Array, tol: float) -> Mask:

@@ -87,7 +87,7 @@ def _has_a_row_of_its_own(form: ConicForm) -> Mask:
 
 def _corner(form: ConicForm) -> Vector:
     """The point that comes nearest, in least squares, to leaving no constraint any slack."""
-    lengths = np.sqrt(sum_by(form.rows, form.values**2, len(form.b)))
+    lengths = form.row_lengths()
     form = form.scaled(1 / np.where(form.cones.linear & (lengths > 0), lengths, 1.0))
     # A variable that has rows of its own is fixed by those alone, which takes no iterations.
     own = form.with_entries(_alone_in_their_rows(form))

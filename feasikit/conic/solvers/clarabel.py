@@ -51,9 +51,9 @@ class ClarabelEngine:
             self._solver = None
             raise self._interrupts.pop()
         status = str(solution.status)
-        if status in _OUTCOMES:
-            return Answer(_OUTCOMES[status], z=np.array(solution.z))
         u, z = np.array(solution.x), np.array(solution.z)
+        if status in _OUTCOMES:
+            return Answer(_OUTCOMES[status], u, z)
         if status != "Solved":
             return Answer(Outcome.POINT, u, z)
         # Clarabel's tolerances are relative to the size of its iterate.

@@ -25,6 +25,7 @@ class Outcome(Enum):
 class Answer(NamedTuple):
     outcome: Outcome
     u: Vector = np.empty(0)
+    """If unbounded, a ray along which the cost falls."""
     z: Vector = np.empty(0)
     """In the dual cone, with Aᵀz + gradient ≈ 0. If infeasible, a Farkas ray: Aᵀz ≈ 0 > b·z."""
     error: float = math.inf

@@ -9,7 +9,6 @@ from feasikit.arrays import Indices, Mask, Vector, norm
 from feasikit.conic.budget import seconds_left
 from feasikit.conic.form import ConicForm
 from feasikit.conic.solvers.engine import Answer, Outcome, Settings
-from feasikit.tolerances import CANCELLED
 
 _Status = highspy.HighsModelStatus
 _OUTCOMES = {
@@ -113,12 +112,11 @@ class HighsEngine:
                 return self._vertex(scale)
             if outcome is Outcome.INFEASIBLE:
                 return Answer(outcome, z=self._farkas_ray())
-            if outcome is Outcome.UNBOUNDED and not self._is_unbounded():
-                outcome = Outcome.FAILED
+            ray = self._highs.getPrimalRay()[2] if outcome is Outcome.UNBOUNDED else np.empty(0)
             # A warm start on an unbounded set can end in kUnknown.
             self._highs.clearSolver()
             self._highs.setOptionValue("simplex_strategy", _DUAL)
-        return Answer(outcome)
+        return Answer(outcome, ray)
 
     def _vertex(self, cost_scale: float) -> Answer:
         # A new cost leaves this basis feasible, which the primal simplex method makes use of.
@@ -144,8 +142,3 @@ class HighsEngine:
             if entries.size:
                 z[form.rows[entries]] = -reduced_costs[form.columns[entries]] / form.values[entries]
         return np.where(form.cones.equality, z, np.maximum(z, 0))
-
-    def _is_unbounded(self) -> bool:
-        """HiGHS passes over small pivots, and so can call a long, thin polytope unbounded."""
-        _, found, ray = self._highs.getPrimalRay()
-        return found and self._form.cones.violation(-self._form.times(ray)) <= CANCELLED * norm(ray)
