@@ -72,7 +72,7 @@ def is_extreme(form: ConicForm, solved: Multipliers, d: Vector, projects: bool =
     broken makes up for one that is slack. For a projection, `d` leads from it to the target, and
     the value is a squared length.
     """
-    if form.cones.polyhedral and form.magnification == 1:
+    if form.cones.polyhedral and form.width == form.size:
         return True  # A vertex or an active set has been checked row by row.
     u, z = solved.u, solved.z
     gaps = sum_by(form.cones.blocks, z * form.slack(u), len(z))

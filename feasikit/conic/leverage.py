@@ -101,7 +101,7 @@ def _units(entries: _Entries) -> Vector:
 def _beside_the_point(entries: _Entries) -> Vector:
     """The units of those that share a block with the point, or with a term of it. Else zero."""
     is_the_points, is_the_users = entries.is_the_points, entries.is_the_users
-    direct = entries.leverage_on(is_the_points.astype(float))
+    direct = entries.leverage_on(entries.spread(is_the_points.astype(float))[0])
     # A hull's weights move the point through the terms that add up to it.
     terms = is_the_users & (direct > 0) & (direct <= _LONG_WAY)
     through_terms = entries.leverage_on(np.where(terms, 1 / np.maximum(direct, TINY), 0.0))

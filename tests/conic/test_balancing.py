@@ -1,5 +1,6 @@
 """Sums of powers are resolved alike at any scale. The answers are those of p-norm balls."""
 
+import contextlib
 import warnings
 
 import cvxpy as cp
@@ -116,6 +117,30 @@ def test_small_coefficient_of_the_point_is_no_big_m(constraints, small):
 def test_leverage_passes_through_a_variable_in_small_units():
     simplex = solved(x == 1e-6 * terms, terms >= 0, 1e6 * t == 1e-6 * cp.sum(terms), 1e6 * t <= 1)
     assert simplex.lmo([-1, -0.5]) == pytest.approx([1, 0])
+
+
+def test_leverage_passes_through_a_norm():
+    t, s = cp.Variable(), cp.Variable()
+    a_set = fk.ConvexSet(x, [cp.norm(x) <= 1e9 * t, cp.norm1(x) <= s, 1e9 * t + s <= 2])
+    assert a_set.support([1, 0]) == pytest.approx(1)
+    assert [0.999, 0] in a_set and [1.001, 0] not in a_set
+
+
+def right_or_refused(ask, expected):
+    with contextlib.suppress(fk.SolverError):
+        assert ask() == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("unit", [1e5, 1e6, 1e7])
+def test_states_and_inputs_in_units_far_apart(unit):
+    rng = np.random.default_rng(162)
+    a, b = np.eye(2) + 0.2 * rng.normal(size=(2, 2)), rng.normal(size=(2, 2))
+    states, inputs = cp.Variable((6, 2)) / unit, cp.Variable((5, 2)) * unit
+    steps = states[1:] == states[:-1] @ a.T + inputs @ b.T
+    reached = fk.ConvexSet(x, [states[0] == 0, steps, x == states[5], cp.abs(inputs) <= 1])
+    gains = np.hstack([np.linalg.matrix_power(a, k) @ b for k in range(5)])
+    right_or_refused(lambda: reached.support([1, 0]), np.abs(gains[0]).sum())
+    right_or_refused(lambda: gains @ np.full(10, 0.5) in reached, True)
 
 
 def test_extreme_that_breaks_a_constraint_is_refused():
