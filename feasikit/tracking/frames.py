@@ -18,32 +18,20 @@ import numpy as np
 
 from feasikit.tracking.syntax import Site, parsed, site_of
 
+_CVXPY, _OURS = os.path.dirname(cp.__file__), os.path.dirname(os.path.dirname(__file__))
 _WIDEST_VALUE, _LONGEST_TUPLE = 24, 4
 _LABELS = ("name", "id", "_id")
 _WRITTEN_OUT = (int, np.integer, np.bool_, datetime.date, np.datetime64)
+_UNLABELLED = (cp.Expression, cp.Constraint)
 
 
-class Owner(enum.Enum):
-    USER = enum.auto()
-    LIBRARY = enum.auto()
-    CVXPY = enum.auto()
-    MACHINERY = enum.auto()
-    """Our own code, and CVXPY's reductions. What they make is in no model of the user's."""
+def _is_in(file: str, *folder: str) -> bool:
+    return file.startswith(os.path.join(*folder, ""))
 
 
-def _owner_of(file: str) -> Owner:
-    def is_in(*folder: str) -> bool:
-        return file.startswith(os.path.join(*folder, ""))
-
-    cvxpy = os.path.dirname(cp.__file__)
-    if is_in(cvxpy, "reductions") or is_in(os.path.dirname(os.path.dirname(__file__))):
-        return Owner.MACHINERY
-    if is_in(cvxpy):
-        return Owner.CVXPY
+def _is_a_library(file: str) -> bool:
     is_installed = not {"site-packages", "dist-packages"}.isdisjoint(file.split(os.sep))
-    if is_installed or file.startswith("<frozen") or is_in(sysconfig.get_path("stdlib")):
-        return Owner.LIBRARY
-    return Owner.USER
+    return is_installed or file.startswith("<frozen") or _is_in(file, sysconfig.get_path("stdlib"))
 
 
 def _file_name(file: str) -> str:
@@ -58,10 +46,15 @@ class Code:
 
     def __init__(self, code: CodeType, trees: dict[str, ast.Module]) -> None:
         self._code, self._trees, self.sites = code, trees, dict[int, Site]()
-        self.owner, self.file = _owner_of(code.co_filename), _file_name(code.co_filename)
+        path, self.file = code.co_filename, _file_name(code.co_filename)
+        self.is_machinery = _is_in(path, _CVXPY, "reductions") or _is_in(path, _OURS)
+        """What it makes is in no model of the user's."""
+        self.gives_names = not (self.is_machinery or _is_in(path, _CVXPY))
+        self.is_users = self.gives_names and not _is_a_library(path)
         self.is_top = code.co_name == "<module>"
         self.is_comprehension = code.co_name.endswith("comp>")  # It has a frame before Python 3.12.
-        self._copies_locals = sys.version_info < (3, 13) and code.co_flags & inspect.CO_OPTIMIZED
+        copies_locals = sys.version_info < (3, 13) and code.co_flags & inspect.CO_OPTIMIZED
+        self._may_keep_data = copies_locals and not self.is_comprehension
         self._locals = {*code.co_varnames, *code.co_cellvars, *code.co_freevars}
 
     def site(self, frame: FrameType) -> Site:
@@ -77,25 +70,26 @@ class Code:
         found: tuple[Any, ...] = ()
         for name in names:
             value = scope.get(name)
-            if type(value) is int:
+            kind: Any = type(value)
+            if kind is int:
                 found += name, value
-            elif text := _text(value):
+            elif (write := _writer_of(kind)) and (text := write(value)):
                 found += name, text
         # The frame keeps this copy, and with it whatever the function goes on to delete. The three
         # references are the frame's, ours and the argument, unless the user holds `locals()` too.
-        if self._copies_locals and sys.getrefcount(scope) == 3 and self._locals.issuperset(scope):
+        if self._may_keep_data and sys.getrefcount(scope) == 3 and self._locals.issuperset(scope):
             scope.clear()
         return found
 
 
 def _text(value: Any) -> str:
-    """It calls no `repr` of the user's, which could be slow or have effects."""
     kind: Any = type(value)
-    return _writer_of(kind)(value)
+    return write(value) if (write := _writer_of(kind)) else ""
 
 
 @functools.lru_cache(256)
-def _writer_of(kind: type) -> Callable[[Any], str]:
+def _writer_of(kind: type) -> Callable[[Any], str] | None:
+    """No writer calls a `repr` of the user's, which could be slow or have effects."""
     if issubclass(kind, enum.Enum):
         return attrgetter("name")
     if issubclass(kind, float | np.floating):
@@ -108,7 +102,9 @@ def _writer_of(kind: type) -> Callable[[Any], str]:
         return _of_tuple
     if kind is dict:
         return _label_in
-    return (lambda value: _label_in(vars(value))) if kind.__dictoffset__ else lambda value: ""
+    if issubclass(kind, _UNLABELLED) or not kind.__dictoffset__:
+        return None
+    return lambda value: _label_in(vars(value))
 
 
 def _quoted(text: str) -> str:

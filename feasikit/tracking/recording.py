@@ -11,12 +11,11 @@ from typing import Any
 
 import cvxpy as cp
 
-from feasikit.tracking.frames import Code, Owner
+from feasikit.tracking.frames import Code
 from feasikit.tracking.marks import NAME, PLACE, Mark
 
 _MOST_CALLERS = 2
 """Whose loops are looked at, beyond the line's own. Each costs every constraint a microsecond."""
-_NOT_NAMING = (Owner.CVXPY, Owner.MACHINERY)
 After = Callable[[Any, FrameType], None]
 """Takes the object whose method has just run, and the frame that called it."""
 
@@ -52,20 +51,20 @@ class Recorder:
 
     def where(self, frame: FrameType | None) -> Mark | None:
         """The innermost line of the user's, with the loops round it and round its callers."""
-        codes, users, machinery = self._codes, Owner.USER, Owner.MACHINERY
+        codes = self._codes
         line: Mark | None = None
         values: Mark = ()
         callers = 0
         while frame is not None and callers <= _MOST_CALLERS:
             code = codes.get(id(frame.f_code)) or self._code(frame)
-            if code.owner is users:
+            if code.is_users:
                 site = code.sites.get(frame.f_lasti) or code.site(frame)
                 line = line or (code.file, site.line)
                 if site.loop_variables:
                     values = code.values(frame, site.loop_variables) + values
                 if code.is_top:
                     break
-            elif code.owner is machinery:
+            elif code.is_machinery:
                 break
             callers += line is not None and not code.is_comprehension
             frame = frame.f_back
@@ -76,7 +75,7 @@ class Recorder:
             setattr(thing, PLACE, mark)
 
     def mark_leaf(self, leaf: cp.Variable | cp.Parameter, caller: FrameType) -> None:
-        if self._code(caller).owner in _NOT_NAMING:
+        if not self._code(caller).gives_names:
             return
         is_unnamed = leaf.name() in (f"var{leaf.id}", f"param{leaf.id}")
         name = self._python_name(caller) if is_unnamed else None
