@@ -161,8 +161,11 @@ class Result:
     def _find_points(self) -> None:
         points: list[Vector] = []
         with suppress(EmptySetError, SolverError):
-            points = [oracle.any_point() for oracle in self._oracles]
-            for i, oracle in enumerate(self._oracles):  # Any points can be very far apart.
+            if self._free_start is None:
+                points = [oracle.any_point() for oracle in self._oracles]
+            else:
+                points = [oracle.project(flattened(self._free_start)) for oracle in self._oracles]
+            for i, oracle in enumerate(self._oracles):  # They can be very far apart.
                 points[i] = oracle.project(mean(points[:i] + points[i + 1 :]))
         vars(self)["points"] = tuple(shaped(point, self.sets[0].shape) for point in points)
         vars(self).setdefault("distance", spread(points) if points else math.inf)

@@ -6,6 +6,7 @@ import platform
 import queue
 import sys
 import threading
+import warnings
 from importlib.metadata import version
 from typing import BinaryIO
 
@@ -13,10 +14,13 @@ import cvxpy as cp
 
 from feasikit.comparing.jobs import MEASURES, Job, Row
 from feasikit.comparing.strict_json import plain
+from feasikit.errors import EmptySetError, SolverError
 from feasikit.sets.convex_set import ConvexSet
-from feasikit.solving.driver import Options
-from feasikit.solving.entry_points import shared_start, solve, solve_problem
+from feasikit.solving.driver import Options, Run
+from feasikit.solving.entry_points import solve, solve_problem
+from feasikit.solving.metering import OutOfTime
 from feasikit.solving.problem import Problem
+from feasikit.solving.start import Anchors
 
 _PACKAGES = ("feasikit", "cvxpy", "numpy", "scipy", "clarabel", "osqp", "highspy")
 _START_SHARE, _START_SECONDS = 0.25, 2.0
@@ -38,17 +42,32 @@ def run(job: Job) -> Row:
     options, problem = Options(progress=False, **given), job.instance.build()
     if start is not None:
         problem = Problem(problem.sets, start)
-    limit = options.time_limit
-    seconds = None if limit is None else _START_SHARE * limit + _START_SECONDS
     # Fresh sets put recognition and compilation inside every run's time, and the start outside.
-    shared = shared_start(problem._afresh(recognise), seconds)
-    result = solve_problem(problem._afresh(recognise), job.method or "auto", options, shared)
+    anchors = _anchors(problem._afresh(recognise), options.time_limit, job.instance.name)
+    result = solve_problem(problem._afresh(recognise), job.method or "auto", options, anchors)
     measures = {
         name: getattr(result.stats if hasattr(result.stats, name) else result, name)
         for name in MEASURES
     }
     outcome = {"status": result.status, "stop_reason": result.stop_reason, "ran": result.method}
     return plain({**outcome, **measures, "error": None})
+
+
+def _anchors(problem: Problem, time_limit: float | None, name: str) -> Anchors | None:
+    """They are found anew for each run, since a function may build other sets each time."""
+    seconds = None if time_limit is None else _START_SHARE * time_limit + _START_SECONDS
+    search = Run(problem.sets, Options(time_limit=seconds, progress=False), seeks_landmark=True)
+    try:
+        return search.anchors(problem._flat_start())
+    except EmptySetError:
+        return None  # The run will prove that.
+    except (OutOfTime, SolverError):
+        warnings.warn(
+            f"No common start was found for {name!r} in time, so each method starts as in solve, "
+            "and they may not start alike. Give start=, or a longer time_limit.",
+            stacklevel=1,
+        )
+        return None
 
 
 def _warm_up() -> None:

@@ -1,6 +1,5 @@
 """The one loop: limits, callback, history, counts, progress, hand-overs and Ctrl-C."""
 
-import contextlib
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -14,7 +13,6 @@ from feasikit.certificate import Certificate
 from feasikit.conic.budget import counting, deadline, deadline_in, seconds_left, short_of_time
 from feasikit.errors import (
     EmptySetError,
-    FeasikitError,
     InaccurateError,
     ModelError,
     SolverError,
@@ -27,7 +25,7 @@ from feasikit.solving.metering import Meter, MeteredOracle, OutOfTime
 from feasikit.solving.pacing import Pacing
 from feasikit.solving.plan import Stage
 from feasikit.solving.progress import Progress
-from feasikit.solving.start import LazyStart, SharedStart
+from feasikit.solving.start import Anchors, LazyStart
 from feasikit.solving.verdict import Question, Verdict, confirmed, judge, located
 from feasikit.tolerances import USABLE
 
@@ -68,7 +66,7 @@ class Run:
         sets: Sequence[BaseSet],
         options: Options,
         target: Vector | None = None,
-        start_must_move: bool = False,
+        seeks_landmark: bool = False,
     ) -> None:
         self._meter, self._shape = Meter(), sets[0].shape
         self._user_sets, self._options, self._target = tuple(sets), options, target
@@ -76,7 +74,7 @@ class Run:
         self._sets = [MeteredOracle(o, i, self._meter) for i, o in enumerate(self.oracles)]
         question = Question(self._sets, options.tol, options.rtol, options.refine, target)
         self._verdict, self._pacing = Verdict(question), Pacing()
-        self._start = LazyStart(self._sets, self._shape, start_must_move)
+        self._start = LazyStart(self._sets, self._shape, seeks_landmark)
         self._free_start: Vector | None = None
         self._history: list[Iterate] = []
         self._methods: list[str] = []
@@ -84,19 +82,18 @@ class Run:
         self._progress = Progress(options.progress, " iterations")
 
     @within_limits()
-    def only_the_start(self, start: Start) -> SharedStart | None:
-        """None if it fails or time runs out. A run that needs it will then say why."""
-        with contextlib.suppress(FeasikitError, OutOfTime), deadline_in(self._options.time_limit):
+    def anchors(self, start: Start) -> Anchors | None:
+        """Those of the default start, if it is needed, for runs on other copies of the sets."""
+        with deadline_in(self._options.time_limit):
             self._take(start)
-            return self._start.shared()
-        return None
+            is_given = self._start.near is not None or len(self._start.given) == len(self._sets)
+            return None if is_given else self._start.anchors()
 
     @within_limits()
     def execute(
-        self, stages: Iterable[Stage], start: Start = (), shared: SharedStart | None = None
+        self, stages: Iterable[Stage], start: Start = (), anchors: Anchors | None = None
     ) -> Result:
-        if shared is not None:
-            self._start.adopt(shared)
+        self._start.known_anchors = anchors
         limit = math.inf if self._options.time_limit is None else self._options.time_limit
         try:
             with counting(self._meter), deadline(self._meter.started + limit):

@@ -21,7 +21,7 @@ from feasikit.solving.driver import Callback, Options, Run
 from feasikit.solving.integer import with_integers
 from feasikit.solving.plan import plan_project, plan_solve
 from feasikit.solving.problem import Problem, Start, as_problem
-from feasikit.solving.start import SharedStart
+from feasikit.solving.start import Anchors
 from feasikit.tolerances import USABLE
 
 
@@ -86,17 +86,13 @@ def solve(
 
 
 def solve_problem(
-    problem: Problem, method: str | Method, options: Options, shared: SharedStart | None = None
+    problem: Problem, method: str | Method, options: Options, anchors: Anchors | None = None
 ) -> Result:
-    run = Run(problem.sets, options, start_must_move=method != "auto")
+    # A landmark takes time, and serves only to compare methods.
+    run = Run(problem.sets, options, seeks_landmark=method != "auto")
     stages = plan_solve(method, run.oracles, options.refine, options.rtol)
-    result = _finished(run, run.execute(stages, problem._flat_start(), shared), method)
+    result = _finished(run, run.execute(stages, problem._flat_start(), anchors), method)
     return with_integers(result, options.time_limit) if problem._has_integers else result
-
-
-def shared_start(problem: Problem, time_limit: float | None) -> SharedStart | None:
-    run = Run(problem.sets, Options(time_limit=time_limit, progress=False), start_must_move=True)
-    return run.only_the_start(problem._flat_start())
 
 
 def project(

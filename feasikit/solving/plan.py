@@ -45,7 +45,7 @@ class Stage(NamedTuple):
     final: bool = True
     """Whether its last points are worth every check there is, before the next stage begins."""
     starts_at_no_cost: bool = False
-    """Whether a point in each set would cost as much as the run, which then starts from zero."""
+    """Whether a point in each set would cost as much as the run, so that none is sought."""
 
 
 def named(method: Any, known: Mapping[str, Any], kind: type) -> Any:

@@ -1,8 +1,7 @@
 """Where a run starts."""
 
 import math
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,25 +14,24 @@ _MOST_TO_SOLVE_FOR = 1000
 """The size of point beyond which a middle is not worth the solves that it takes."""
 
 
-class SharedStart(NamedTuple):
-    """Found ahead on another copy of the sets, so that it costs no method anything."""
+class Anchors(NamedTuple):
+    """What the default start is made from. It moves with the sets."""
 
-    free: Vector
-    in_sets: dict[int, Vector]
-    """By position. Any other set starts at its nearest to the free point."""
+    middles: Mapping[int, Vector]
+    """By the position of their set."""
+    centre: Vector | None
+    """Their mean, or if there are none a `landmark`, if that was sought."""
 
 
 class LazyStart(Sequence[Vector]):
     """A point in each set, found only when a method asks for it.
 
     By default a set starts in its middle if it is bounded. Any other has no point that moves with
-    it, and starts at its nearest to the mean of those middles, as a free point does. If there are
-    no middles, a `landmark` takes their place. That costs more, and serves only to compare methods,
-    so it is not sought unless the start `must_move`.
+    it, and starts at its nearest to the centre, where a free point starts.
     """
 
-    def __init__(self, sets: Sequence[Oracle], shape: Shape, must_move: bool) -> None:
-        self._sets, self._shape, self._must_move = sets, shape, must_move
+    def __init__(self, sets: Sequence[Oracle], shape: Shape, seeks_landmark: bool) -> None:
+        self._sets, self._shape, self._seeks_landmark = sets, shape, seeks_landmark
         self.given: dict[int, Vector] = {}
         """The user's own points, by the position of their set."""
         self.near: Vector | None = None
@@ -41,15 +39,9 @@ class LazyStart(Sequence[Vector]):
 
         It is the user's, or the last candidate of a method that has given no points.
         """
+        self.known_anchors: Anchors | None = None
+        """`compare` finds them ahead, on another copy of the sets."""
         self._found: dict[int, Vector] = {}
-        self._is_shared = False
-
-    def shared(self) -> SharedStart:
-        return SharedStart(self.one_point(at_no_cost=False), self._found)
-
-    def adopt(self, shared: SharedStart) -> None:
-        self._centre, self._found = shared.free, dict(shared.in_sets)
-        self._with_middles, self._is_shared = set(), True
 
     @property
     def known(self) -> list[Vector | None]:
@@ -57,13 +49,13 @@ class LazyStart(Sequence[Vector]):
         return [self.given.get(i, self._found.get(i)) for i in range(len(self))]
 
     def one_point(self, at_no_cost: bool) -> Vector:
-        """For a method on a free point. At no cost, the default is the origin."""
+        """For a method on a free point. At no cost, it is the origin unless more is known."""
         if self.near is not None:
             return self.near
-        if at_no_cost and not self._is_shared:
+        if at_no_cost and self.known_anchors is None:
             return mean(list(self.given.values()) or [np.zeros(self._sets[0].size)])
-        if not self.given and self._centre is not None:
-            return self._centre
+        if not self.given and (centre := self.anchors().centre) is not None:
+            return centre
         return mean(list(self))
 
     def __len__(self) -> int:
@@ -81,25 +73,34 @@ class LazyStart(Sequence[Vector]):
         a_set = self._sets[index]
         if self.near is not None:
             return a_set.project(self.near)
-        if len(self) == 1 or a_set.costs.projection is Cost.MISSING:
-            return a_set.any_point()
-        if index in self._with_middles:
-            return _middle(a_set)
-        return a_set.any_point() if self._centre is None else a_set.project(self._centre)
-
-    @cached_property
-    def _with_middles(self) -> set[int]:
-        """The sets that have a middle by formula, or failing those, in any other way."""
         if len(self) == 1:
-            return set()  # Its middle would be the answer.
-        by_formula = {i for i, a_set in enumerate(self._sets) if has_a_middle_by_formula(a_set)}
-        return by_formula or {i for i, a_set in enumerate(self._sets) if _has_a_middle(a_set)}
+            return a_set.any_point()
+        middles, centre = self.anchors()
+        if index in middles:
+            return middles[index]
+        if centre is None or a_set.costs.projection is Cost.MISSING:
+            return a_set.any_point()
+        return a_set.project(centre)
 
-    @cached_property
-    def _centre(self) -> Vector | None:
-        if self._with_middles:
-            return mean([self[i] for i in sorted(self._with_middles)])
-        return landmark(self._sets, self._shape) if self._must_move else None
+    def anchors(self) -> Anchors:
+        if self.known_anchors is None:
+            middles = {
+                i: self.given[i] if i in self.given else _middle(self._sets[i])
+                for i in _those_with_middles(self._sets)
+            }
+            centre = mean(list(middles.values())) if middles else None
+            if centre is None and self._seeks_landmark:
+                centre = landmark(self._sets, self._shape)
+            self.known_anchors = Anchors(middles, centre)
+        return self.known_anchors
+
+
+def _those_with_middles(sets: Sequence[Oracle]) -> list[int]:
+    """By formula, or failing those, in any other way. That of a lone set would be the answer."""
+    if len(sets) == 1:
+        return []
+    by_formula = [i for i, a_set in enumerate(sets) if has_a_middle_by_formula(a_set)]
+    return by_formula or [i for i, a_set in enumerate(sets) if _has_a_middle(a_set)]
 
 
 def has_a_middle_by_formula(a_set: Oracle) -> bool:
@@ -115,6 +116,8 @@ def _has_a_middle(a_set: Oracle) -> bool:
 
 def _middle(a_set: Oracle) -> Vector:
     """Halfway between two opposite extremes, which for a symmetric set is its centre."""
+    if a_set.costs.projection is Cost.MISSING:
+        return a_set.any_point()
     if a_set.costs.projection < Cost.SOLVE <= a_set.costs.lmo:
         return a_set.any_point()  # A closed form with no LMO offers its centre.
     cost = slant(a_set.size)

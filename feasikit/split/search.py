@@ -61,6 +61,8 @@ def search(
         progress = Progress(here.u, math.sqrt(abs(here.value)), error)
         if count % _CHECK_EVERY == 0 or error == 0 or descent.stops:
             outlook = _outlook(form, here, start)
+            if descent.stops:  # No step will make the residual smaller, so a proof need not wait.
+                outlook = outlook._replace(doubt=0.0)
             has_stalled = here.value > _STALLED * at_last_check or error == 0
             progress = tries.tried(progress, here, outlook)
             progress = progress._replace(has_no_room=has_stalled and not margin)

@@ -272,6 +272,17 @@ def test_default_start_is_that_of_solve_and_is_not_counted():
     assert (row["distance"], row["lmo_calls"]) == (given.distance, given.stats.lmo_calls)
 
 
+def test_start_that_is_not_found_in_time_is_warned_of(capfd):
+    def slow_ball(v):
+        time.sleep(1.1)
+        return v / max(1.0, np.linalg.norm(v))
+
+    sets = fk.OracleSet(2, project=slow_ball), fk.OracleSet(2, project=lambda v: np.maximum(v, 0))
+    (row,) = fk.compare({"slow": sets}, "exact", time_limit=0.1)
+    assert row["error"] is None
+    assert "No common start was found for 'slow'" in capfd.readouterr().err
+
+
 def test_parameters_of_a_function_and_a_start():
     def discs(gap, radius=1.0):
         x = cp.Variable(2)

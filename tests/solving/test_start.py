@@ -168,6 +168,24 @@ def test_split_takes_as_many_steps_wherever_the_problem_is(method):
     assert iterations(1e3) == iterations(0.0)
 
 
+@pytest.mark.parametrize("method", ["split", "cq"])
+@pytest.mark.parametrize("height", [0.0, 0.3, 0.7, 41.1])
+def test_start_that_minimises_the_penalty_but_for_rounding(method, height):
+    result = fk.solve(disc([0, height], 1), disc([3, height], 1), method=method)
+    assert (result.stop_reason, result.distance) == ("converged", pytest.approx(1, rel=1e-5))
+
+
+def test_points_that_are_found_after_a_proof_move_with_the_problem():
+    rows, z = np.random.default_rng(1).normal(size=(8, 10)), cp.Variable(10)
+
+    def distance(shift):
+        one = fk.ConvexSet(z, rows[:4] @ (z - shift) <= -1)
+        other = fk.ConvexSet(z, [rows[:4].sum(0) @ (z - shift) >= 1, rows[4:] @ (z - shift) <= 1])
+        return fk.solve(one, other, method="split", refine=False).distance
+
+    assert distance(100.0) == pytest.approx(distance(0.0), rel=1e-5)
+
+
 def test_cq_stops_at_the_tolerance_wherever_the_problem_is():
     def iterations(shift, tol):
         ellipse = fk.ConvexSet(x, cp.norm((x - shift) / np.array([2, 0.6])) <= 1)
