@@ -127,13 +127,14 @@ class Elastic:
             return free
         # The solver ran off or broke down, which bounds on the variables prevent.
         boxed = self._smallest_within_boxes(p, data)
-        if free and (boxed is None or self._is_better(free, boxed, p)):
-            return free
         if boxed is None:
-            raise _not_solved()
+            if free is None:
+                raise _not_solved()
+            return free
+        slacks = (free if free and self._is_better(free, boxed, p) else boxed).slacks
         bound = free.lower_bound if free else 0.0
-        meets_it = self.amount(boxed.slacks.by, p) <= bound * (1 + USABLE)
-        return Least(boxed.slacks, bound, boxed.attained or meets_it)
+        meets_it = self.amount(slacks.by, p) <= bound * (1 + USABLE)
+        return Least(slacks, bound, boxed.attained or meets_it)
 
     def _is_better(self, free: Least, boxed: Least, p: int) -> bool:
         """A variable in small units can need more than the widest box, although it is bounded."""

@@ -52,6 +52,11 @@ def test_infimum_that_is_not_attained():
     assert "there may be no smallest" in str(fix)
 
 
+def test_small_infimum_that_is_nearly_met_is_not_attained():
+    fix = fk.repair({"a": cp.inv_pos(t) <= x[0], "b": x[0] <= -1e-3}, hard=["a"])
+    assert fix.amount == pytest.approx(1e-3, rel=2e-2) and not fix.attained
+
+
 def test_unstable_system():
     a, p = np.array([[0.1, 1], [0, -1]]), cp.Variable((2, 2), symmetric=True)
     fix = fk.repair([p >> np.eye(2), a.T @ p + p @ a << -np.eye(2)])
