@@ -332,9 +332,22 @@ def _eroded(d: Draw, a: Drawn, scale: float) -> Drawn:
     return a._replace(set=a.set.erode(segment), twin=twin)
 
 
+def _in_other_units(d: Draw, a: Drawn, scale: float) -> Drawn:
+    """The same set, as a solver must find it from a variable in other units than the point."""
+    point = cp.Variable(d.shape) * d.one_of(1e-9, 1e-6, 1e-3, 1e3, 1e6)
+    written = a.twin(point, scale, {})
+
+    def twin(z: Any, t: Any, slacks: Slacks) -> list[Any]:
+        pairs = zip(a.written, written, strict=True)
+        return a.twin(z, t, {id(old): slacks.get(id(new)) for old, new in pairs})
+
+    return Drawn(fk.ConvexSet(point, written, oracle="cvxpy"), twin, written, a.label)
+
+
 OPERATIONS: dict[str, Callable[[Draw, Drawn, float], Drawn]] = {
     "none": lambda d, a, scale: a,
     "move": _moved,
+    "other units": _in_other_units,
     "scale": _scaled,
     "image": _image,
     "preimage": _preimage,

@@ -147,7 +147,7 @@ class Frame:
         """Solvers pass over small entries, and so can call a long, thin polytope unbounded.
 
         What is small is judged beside the point's own move, since the units of the other variables
-        are arbitrary. A curved set may have no ray to show, and its solver is never believed.
+        are arbitrary. A curved set may have no ray to show, so `supremum` checks that claim.
         """
         form = self.seen
         if not form.cones.polyhedral:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feasikit.arrays import Vector, max_norm, norm, rounding, sum_by
+from feasikit.arrays import Vector, largest_by, max_norm, norm, rounding, sum_by
 from feasikit.conic.form import ConicForm
 from feasikit.conic.polish import uncancelled
 from feasikit.storage import stored
@@ -85,9 +85,15 @@ def is_extreme(form: ConicForm, solved: Multipliers, d: Vector, projects: bool =
 
 
 def _reach(form: ConicForm, u: Vector) -> Vector:
-    """How far each variable may have to move. One in fine units can go as far as the data does."""
-    (fine,) = np.nonzero(form.units < 1)
+    """How far each variable may have to move, which is more than it has if the solver fell short.
+
+    One with only small entries can go until they count, and one in fine units as far as the data.
+    """
+    largest = largest_by(form.columns, np.abs(form.values) * ~form.negligible, form.width)
     reach = np.abs(u)
+    others = form.size + np.flatnonzero(largest[form.size :])
+    reach[others] = np.maximum(reach[others], 1 / largest[others])
+    (fine,) = np.nonzero(form.units < 1)
     reach[fine] = np.maximum(reach[fine], np.minimum(1 / form.units[fine], max_norm(form.b)))
     return reach
 

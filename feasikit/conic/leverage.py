@@ -1,8 +1,16 @@
-"""The unit of each variable but the point's, from how far it can move the point."""
+"""The unit of each variable but the point's, from how far it can move the point.
+
+*Leverage* is that move for a change of one. A variable with much of it gets a fine unit, so that a
+solver's residual hides no distance. One with little gets a coarse unit, so that a solver does not
+stop before it has moved. *Units* are for the user's variables, and a *scale* has them followed by
+those of the columns that CVXPY added.
+"""
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
-from feasikit.arrays import TINY, Mask, Vector, largest_by
+from feasikit.arrays import TINY, Indices, Mask, Vector, largest_by, sum_by
 from feasikit.conic.bounds import MOST_LINKS
 from feasikit.conic.form import ConicForm
 from feasikit.tolerances import ACCURATE, ROUNDING
@@ -11,6 +19,8 @@ MILD = 30.0
 """Factors nearer to one than this are left to the solver, so they cannot compound in a chain."""
 _LONG_WAY = MILD**2
 """The leverage beyond which a solver's usual residual would move the point by 1e-6."""
+_FAINT = 200.0
+"""An entry this many times smaller than its block's largest does not tie its variable to those."""
 
 
 def outward_scales(form: ConicForm, declared: int) -> tuple[Vector, Vector]:
@@ -72,6 +82,43 @@ class _Entries:
         moves = self._magnitude / np.where(sizes > 0, sizes, np.inf)[self._block]
         return largest_by(form.columns, moves, form.width)
 
+    def coarsening(self, scale: Vector) -> Vector:
+        """For each column, the factor by which its group's unit is too small to move the point.
+
+        A group is held together by entries that are not faint, so kilowatts form one beside a point
+        in megawatts. Its constants limit the factor: with u + 10⁶·x ≤ 1 and |u| ≤ 1, it is one.
+        """
+        form, sizes = self._form, self.sizes(scale)
+        shares = self._magnitude * scale[form.columns] / np.maximum(sizes, TINY)[self._block]
+        of_column, of_block = self._groups(shares * _FAINT > 1)
+        count = form.width + len(sizes)
+        has_the_point = np.bincount(of_column[: form.size], minlength=count) > 0
+        moves = shares * (shares > ROUNDING) * has_the_point[of_block[self._block]]
+        leverage = np.maximum(largest_by(of_column[form.columns], moves, count), has_the_point)
+
+        typical = self._typical_constants(sizes, of_block, count)
+        # In a small set, a small move counts.
+        extent = np.clip((leverage * typical).max(), 1 / _LONG_WAY, 1.0)
+        most = np.where(typical > 0, typical / extent, np.inf)
+        factors = np.minimum(1 / np.where(leverage > 0, leverage, 1.0), most)
+        return np.where(factors > MILD, factors, 1.0)[of_column]
+
+    def _typical_constants(self, sizes: Vector, of_block: Indices, count: int) -> Vector:
+        """For each group their geometric mean, in its present unit. Zero if it has none."""
+        constants = largest_by(self._form.cones.blocks, np.abs(self._form.b), len(sizes))
+        (stated,) = np.nonzero((constants > 0) & (sizes > 0))
+        logs = sum_by(of_block[stated], np.log(constants[stated]) - np.log(sizes[stated]), count)
+        counts = np.bincount(of_block[stated], minlength=count)
+        return np.exp(logs / np.maximum(counts, 1)) * (counts > 0)
+
+    def _groups(self, ties: Mask) -> tuple[Indices, Indices]:
+        """A label for each column and each block, shared by those that these entries connect."""
+        width = self._form.width
+        edges = np.ones(ties.sum()), (self._form.columns[ties], width + self._block[ties])
+        graph = sp.csr_array(edges, shape=(width + len(self._form.b),) * 2)
+        labels = connected_components(graph, directed=False)[1].astype(np.intp)
+        return labels[:width], labels[width:]
+
     def spread(self, units: Vector) -> tuple[Vector, Vector]:
         """Scales for all of CVXPY's columns that are linked to these, and the blocks' sizes."""
         scale, columns, block = units.copy(), self._form.columns, self._block
@@ -79,7 +126,7 @@ class _Entries:
         sizes = np.where(self._on_the_point > 0, self._on_the_point, self.sizes(scale))
         while (reached := is_added & (scale[columns] == 0) & (sizes[block] > 0)).any():
             exponents = np.log(sizes[block[reached]] / self._magnitude[reached])
-            mildest_last = np.argsort(-np.abs(exponents))
+            mildest_last = np.argsort(-np.abs(exponents))  # Of a column's several, the last stays.
             exponents[np.abs(exponents) < np.log(MILD)] = 0
             scale[columns[reached][mildest_last]] = np.exp(exponents[mildest_last])
             sizes = np.where(sizes > 0, sizes, self.sizes(scale))
@@ -95,11 +142,24 @@ def _units(entries: _Entries) -> Vector:
     if np.array_equal(entries.is_the_points, is_the_users):
         return is_the_users.astype(float)
     units = _with_heirs(entries, _beside_the_point(entries))
-    return np.where(is_the_users & (units == 0), 1.0, units)
+    return _coarsened(entries, np.where(is_the_users & (units == 0), 1.0, units))
+
+
+def _coarsened(entries: _Entries, units: Vector) -> Vector:
+    """A group that has come to move the point may in turn be moved only faintly by another."""
+    for _ in range(MOST_LINKS):
+        factors = entries.coarsening(entries.spread(units)[0])
+        if (factors[entries.is_the_users] == 1).all():
+            break
+        units = units * factors
+    return units
 
 
 def _beside_the_point(entries: _Entries) -> Vector:
-    """The units of those that share a block with the point, or with a term of it. Else zero."""
+    """The units of those that share a block with the point, or with a term of it. Else zero.
+
+    CVXPY's own columns stand in for the point, as the one between the sides of ‖x‖ ≤ 10⁹·t does.
+    """
     is_the_points, is_the_users = entries.is_the_points, entries.is_the_users
     direct = entries.leverage_on(entries.spread(is_the_points.astype(float))[0])
     # A hull's weights move the point through the terms that add up to it.

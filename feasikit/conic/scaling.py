@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from feasikit.arrays import largest_by, power_of_two
+from feasikit.arrays import Vector, largest_by, power_of_two
 from feasikit.conic.balancing import balanced
 from feasikit.conic.cones import Kind
 from feasikit.conic.form import ConicForm
@@ -18,9 +18,19 @@ from feasikit.conic.leverage import MILD, outward_scales
 
 def equilibrate(form: ConicForm, declared: int) -> ConicForm:
     """Scale blocks, and the columns that CVXPY added after the `declared` ones of the user."""
-    form = balanced(_with_rotated_cones(form), declared)
-    form = _scale_outwards(form, declared)
-    return _balance_matrix_inequalities(form)
+    form = _with_rotated_cones(replace(form, units=np.ones(declared)))
+    even = balanced(form, declared)
+    scaled = _scale_outwards(even, declared)
+    if even is not form and (scaled.units != 1).any():
+        # Balancing takes each of the user's variables to be of size one, so it needs their units.
+        form = _in_units(form, np.append(scaled.units, np.ones(form.width - declared)))
+        scaled = _scale_outwards(balanced(form, declared), declared)
+    return _balance_matrix_inequalities(scaled)
+
+
+def _in_units(form: ConicForm, scale: Vector) -> ConicForm:
+    units = form.units * scale[: len(form.units)]
+    return replace(form, values=form.values * scale[form.columns], units=units)
 
 
 def _scale_outwards(form: ConicForm, declared: int) -> ConicForm:
@@ -28,8 +38,7 @@ def _scale_outwards(form: ConicForm, declared: int) -> ConicForm:
     scale, block_size = outward_scales(form, declared)
     row_size = block_size[form.cones.blocks]
     row_size = np.where(row_size > 0, row_size, form.cones.block_max(form.b))
-    scale = power_of_two(scale)
-    form = replace(form, values=form.values * scale[form.columns], units=scale[:declared])
+    form = _in_units(form, power_of_two(scale))
     return form.scaled(power_of_two(1 / np.where(row_size > 0, row_size, 1)))
 
 

@@ -32,9 +32,10 @@ def contains(oracle: Oracle, z: Vector, tol: float) -> bool:
         return False
     is_shown_outside = oracle.costs.violation is Cost.FORMULA or norm(z - nearest) > tol
     if at_most > tol + noise and not is_shown_outside:
+        shown = np.array2string(z, precision=4, threshold=6, separator=", ")
         raise InaccurateError(
-            f"The point is shown to be neither in set {oracle.name!r} nor outside it. Give a "
-            "larger `tol`, or state the set in units in which its variables are of similar size."
+            f"The point {shown} is shown to be neither in set {oracle.name!r} nor outside it. Give "
+            "a larger `tol`, or state the set in units in which its variables are of similar size."
         )
     return at_most <= tol + noise
 

@@ -6,6 +6,7 @@ import warnings
 import cvxpy as cp
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import feasikit as fk
 
@@ -124,6 +125,42 @@ def test_leverage_passes_through_a_norm():
     a_set = fk.ConvexSet(x, [cp.norm(x) <= 1e9 * t, cp.norm1(x) <= s, 1e9 * t + s <= 2])
     assert a_set.support([1, 0]) == pytest.approx(1)
     assert [0.999, 0] in a_set and [1.001, 0] not in a_set
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e3, 1e6, 1e9])
+def test_other_variables_in_small_or_large_units(unit):
+    u = cp.Variable(3) / unit
+    rhombus = solved(x == np.array([[1, 1, 0], [0, 1, 1]]) @ u, cp.norm1(u) <= 1)
+    assert_allclose(rhombus.project([3, 3]), [1, 1], atol=1e-6)
+    # With three equal terms it is the parabola x₁ ≥ x₀²/3, whose normal at (3, 3) is (2, −1).
+    costs = solved(u >= 0, u <= 5, x[0] == cp.sum(u), x[1] >= cp.sum_squares(u))
+    assert_allclose(costs.project([5, 2]), [3, 3], atol=1e-5)
+    assert [3, 3.0001] in costs and [3, 2.9999] not in costs
+
+
+@pytest.mark.parametrize("unit", [1e3, 1e4, 1e6])
+def test_store_in_other_units_than_its_output(unit):
+    def battery(unit):
+        output, filled, drawn = (cp.Variable(48) for _ in range(3))
+        level = cp.Variable(49)
+        flows = [output == (filled - drawn) / unit, cp.hstack([filled, drawn]) >= 0]
+        limits = [cp.hstack([filled, drawn]) <= 2 * unit, level >= 0, level <= 4 * unit]
+        steps = [level[0] == unit, level[1:] == level[:-1] + 0.9 * filled - drawn / 0.9]
+        return output, flows + limits + steps
+
+    wanted, (output, constraints) = 3 * np.random.default_rng(0).normal(size=48), battery(1.0)
+    cp.Problem(cp.Minimize(cp.sum_squares(output - wanted)), constraints).solve(cp.CLARABEL)
+    assert_allclose(fk.ConvexSet(*battery(unit)).project(wanted), output.value, atol=1e-4)
+
+
+@pytest.mark.parametrize("gap", [1e-2, 1e-6])
+def test_variable_that_hardly_moves_the_point_keeps_its_constraints(gap):
+    model = solved(cp.norm(x) <= 1 + 1e-8 * t, t >= 1 + gap, cp.square(t) <= 1, s <= 1e9, t <= s)
+    assert fk.solve(model).status == "infeasible"
+
+
+def test_entry_of_the_point_that_hardly_counts_keeps_its_unit():
+    assert solved(x[0] + x[1] / 1000 <= t, t <= 500).support([1, 1e-3]) == pytest.approx(500)
 
 
 def right_or_refused(ask, expected):
