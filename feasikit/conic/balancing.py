@@ -28,7 +28,7 @@ _WIDEST = 250
 
 
 def balanced(form: ConicForm, declared: int) -> ConicForm:
-    """The same set. Columns after the `declared` ones are those that CVXPY added."""
+    """The same set, and the same object if it has no powers. The user has `declared` columns."""
     groups = [c for c in form.cones.curved if isinstance(c, MeanCones) and c.weights.shape[1] > 1]
     if not groups:
         return form

@@ -13,13 +13,24 @@ MOST_LINKS = 10
 
 
 def upper_bounds(form: ConicForm, nonnegative: Mask) -> tuple[Vector, Vector]:
-    """The bounds that single rows give, and the tighter ones that chains of rows do.
+    """The bounds that single rows give, and the tighter ones that chains of rows do."""
+    direct, chained = _bounds(form, nonnegative)
+    return direct[: form.width], chained[: form.width]
+
+
+def largest_magnitudes(form: ConicForm) -> Vector:
+    """Infinite for a variable that is not seen to be bounded on both sides."""
+    _, chained = _bounds(form.with_second_order_cones(), np.zeros(form.width, bool))
+    return np.abs(chained).reshape(2, -1).max(axis=0)
+
+
+def _bounds(form: ConicForm, nonnegative: Mask) -> tuple[Vector, Vector]:
+    """The most that each variable can be, followed by the most that its negative can be.
 
     Rows that have the point in them are left out, since its columns cannot be rescaled to match.
     A sum that cancels gives no bound. So a bound of zero is exact, and the rest are rounded.
     """
     rows, columns, values, b = _as_inequalities(form)
-    # The most that each variable can be, followed by the most that its negative can be.
     most = np.append(np.full(form.width, np.inf), np.where(nonnegative, 0.0, np.inf))
     # A term a·u is bounded through the first of these, and makes room for others by the second.
     own_side, other_side = columns + form.width * (values < 0), columns + form.width * (values > 0)
@@ -37,7 +48,7 @@ def upper_bounds(form: ConicForm, nonnegative: Mask) -> tuple[Vector, Vector]:
             direct = most
         if np.array_equal(most, before):
             break
-    return direct[: form.width], most[: form.width]
+    return direct, most
 
 
 def _as_inequalities(form: ConicForm) -> tuple[Indices, Indices, Vector, Vector]:

@@ -36,6 +36,11 @@ class ConicForm:
     def magnification(self) -> float:
         return 1 / self.units.min(initial=1.0)
 
+    @property
+    def coarseness(self) -> float:
+        """A residual may be this many times larger in the user's units."""
+        return self.units.max(initial=1.0)
+
     @cached_property
     def matrix(self) -> sp.csc_array:
         triplets = (self.values, (self.rows, self.columns))

@@ -7,11 +7,10 @@ those of the columns that CVXPY added.
 """
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from feasikit.arrays import TINY, Indices, Mask, Vector, largest_by, sum_by
+from feasikit.arrays import TINY, Mask, Vector, largest_by
 from feasikit.conic.bounds import MOST_LINKS
+from feasikit.conic.coarsening import coarsening
 from feasikit.conic.form import ConicForm
 from feasikit.tolerances import ACCURATE, ROUNDING
 
@@ -19,8 +18,6 @@ MILD = 30.0
 """Factors nearer to one than this are left to the solver, so they cannot compound in a chain."""
 _LONG_WAY = MILD**2
 """The leverage beyond which a solver's usual residual would move the point by 1e-6."""
-_FAINT = 200.0
-"""An entry this many times smaller than its block's largest does not tie its variable to those."""
 
 
 def outward_scales(form: ConicForm, declared: int) -> tuple[Vector, Vector]:
@@ -29,7 +26,7 @@ def outward_scales(form: ConicForm, declared: int) -> tuple[Vector, Vector]:
     A block takes its size from the columns already scaled, and then gives it to its others.
     """
     entries = _Entries(form, declared)
-    scale, sizes = entries.spread(_units(entries))
+    scale, sizes = entries.spread(_coarsened(form, entries, _fine_units(entries)))
     scale[scale == 0] = 1  # Nothing links these to the user's variables.
     return scale, np.where(sizes > 0, sizes, entries.sizes(scale))
 
@@ -82,43 +79,6 @@ class _Entries:
         moves = self._magnitude / np.where(sizes > 0, sizes, np.inf)[self._block]
         return largest_by(form.columns, moves, form.width)
 
-    def coarsening(self, scale: Vector) -> Vector:
-        """For each column, the factor by which its group's unit is too small to move the point.
-
-        A group is held together by entries that are not faint, so kilowatts form one beside a point
-        in megawatts. Its constants limit the factor: with u + 10⁶·x ≤ 1 and |u| ≤ 1, it is one.
-        """
-        form, sizes = self._form, self.sizes(scale)
-        shares = self._magnitude * scale[form.columns] / np.maximum(sizes, TINY)[self._block]
-        of_column, of_block = self._groups(shares * _FAINT > 1)
-        count = form.width + len(sizes)
-        has_the_point = np.bincount(of_column[: form.size], minlength=count) > 0
-        moves = shares * (shares > ROUNDING) * has_the_point[of_block[self._block]]
-        leverage = np.maximum(largest_by(of_column[form.columns], moves, count), has_the_point)
-
-        typical = self._typical_constants(sizes, of_block, count)
-        # In a small set, a small move counts.
-        extent = np.clip((leverage * typical).max(), 1 / _LONG_WAY, 1.0)
-        most = np.where(typical > 0, typical / extent, np.inf)
-        factors = np.minimum(1 / np.where(leverage > 0, leverage, 1.0), most)
-        return np.where(factors > MILD, factors, 1.0)[of_column]
-
-    def _typical_constants(self, sizes: Vector, of_block: Indices, count: int) -> Vector:
-        """For each group their geometric mean, in its present unit. Zero if it has none."""
-        constants = largest_by(self._form.cones.blocks, np.abs(self._form.b), len(sizes))
-        (stated,) = np.nonzero((constants > 0) & (sizes > 0))
-        logs = sum_by(of_block[stated], np.log(constants[stated]) - np.log(sizes[stated]), count)
-        counts = np.bincount(of_block[stated], minlength=count)
-        return np.exp(logs / np.maximum(counts, 1)) * (counts > 0)
-
-    def _groups(self, ties: Mask) -> tuple[Indices, Indices]:
-        """A label for each column and each block, shared by those that these entries connect."""
-        width = self._form.width
-        edges = np.ones(ties.sum()), (self._form.columns[ties], width + self._block[ties])
-        graph = sp.csr_array(edges, shape=(width + len(self._form.b),) * 2)
-        labels = connected_components(graph, directed=False)[1].astype(np.intp)
-        return labels[:width], labels[width:]
-
     def spread(self, units: Vector) -> tuple[Vector, Vector]:
         """Scales for all of CVXPY's columns that are linked to these, and the blocks' sizes."""
         scale, columns, block = units.copy(), self._form.columns, self._block
@@ -133,7 +93,7 @@ class _Entries:
         return scale, sizes
 
 
-def _units(entries: _Entries) -> Vector:
+def _fine_units(entries: _Entries) -> Vector:
     """A user's variable that moves the point a long way is measured by that move.
 
     The weight of a distant vertex does so, and so does t in x⁴ ≤ t ≤ 10⁻¹⁶.
@@ -142,16 +102,17 @@ def _units(entries: _Entries) -> Vector:
     if np.array_equal(entries.is_the_points, is_the_users):
         return is_the_users.astype(float)
     units = _with_heirs(entries, _beside_the_point(entries))
-    return _coarsened(entries, np.where(is_the_users & (units == 0), 1.0, units))
+    return np.where(is_the_users & (units == 0), 1.0, units)
 
 
-def _coarsened(entries: _Entries, units: Vector) -> Vector:
+def _coarsened(form: ConicForm, entries: _Entries, units: Vector) -> Vector:
     """A group that has come to move the point may in turn be moved only faintly by another."""
-    for _ in range(MOST_LINKS):
-        factors = entries.coarsening(entries.spread(units)[0])
-        if (factors[entries.is_the_users] == 1).all():
+    others = entries.is_the_users & ~entries.is_the_points
+    for _ in range(MOST_LINKS if others.any() else 0):
+        factors = coarsening(form, entries.spread(units)[0])
+        if not (is_coarser := others & (factors > MILD)).any():
             break
-        units = units * factors
+        units = np.where(is_coarser, units * factors, units)
     return units
 
 

@@ -13,6 +13,7 @@ from feasikit.tolerances import ACCURATE
 
 _NEAR = 0.03
 """Within this fraction of a set's size, a squared objective would lose digits."""
+_NO_ANSWER = Outcome.FAILED, Outcome.UNBOUNDED
 
 
 class Projector:
@@ -38,12 +39,21 @@ class Projector:
         if self._is_near(v, self._last_point):
             solution = self.from_close_by(v) or self._program.solve(Goal(target=v))
         else:
-            solution = self._program.solve(Goal(target=v))
+            solution = self._from_afar(v)
             is_point = solution.outcome is Outcome.POINT
             if solution.outcome is Outcome.FAILED or (is_point and self._is_near(v, solution.u)):
                 solution = self.from_close_by(v) or solution
         if solution.outcome is Outcome.POINT:
             self._last_point = solution.u
+        return solution
+
+    def _from_afar(self, v: Vector) -> Solution:
+        """A set's constants can be tiny although it reaches far, as those of x ≥ 10⁻¹² are."""
+        program, frame = self._program, self._program.frame
+        solution, length = program.solve(Goal(target=v)), norm(v - frame.origin[: len(v)])
+        if solution.outcome in _NO_ANSWER and _NEAR * length > frame.length:
+            wider = Frame(program.form, frame.origin, length)
+            return Program(program.form, program.solver, wider).solve(Goal(target=v))
         return solution
 
     def _is_near(self, v: Vector, u: Vector | None) -> bool:

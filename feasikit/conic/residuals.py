@@ -98,7 +98,7 @@ def hidden_distance(form: ConicForm, u: Vector) -> float:
         if nearest is None:
             if len(touched) > 1:
                 break
-            return math.inf if (excess > 100 * noise).any() else residual
+            return math.inf if (excess > 100 * noise).any() else residual * form.coarseness
         # One Newton step towards a double root covers half the way. The other variables count,
         # since the point may have to move only after they have.
         move = nearest - u

@@ -17,7 +17,7 @@ from feasikit.conic.leverage import MILD, outward_scales
 
 
 def equilibrate(form: ConicForm, declared: int) -> ConicForm:
-    """Scale blocks, and the columns that CVXPY added after the `declared` ones of the user."""
+    """Scale blocks, and all columns but the point's. The first `declared` are the user's."""
     form = _with_rotated_cones(replace(form, units=np.ones(declared)))
     even = balanced(form, declared)
     scaled = _scale_outwards(even, declared)

@@ -191,7 +191,7 @@ class ConicOracle(Oracle):
     def _accept(self, u: Vector | None) -> None:
         """A solver also returns points of a set that is empty by less than its tolerance."""
         if not self._occupied:
-            excess = math.inf if u is None else self._form.violation(u)
+            excess = math.inf if u is None else self._form.violation(u) * self._form.coarseness
             noise = CANCELLED * (1 if u is None else max(1, max_norm(u)))
             if excess > noise and self._occupancy.empty:
                 raise empty_error(self.name)

@@ -159,6 +159,29 @@ def test_variable_that_hardly_moves_the_point_keeps_its_constraints(gap):
     assert fk.solve(model).status == "infeasible"
 
 
+@pytest.mark.parametrize(("cap", "gap"), [(1e7, 1e-6), (1e9, 1e-4), (1e10, 1e-3)])
+def test_coarse_unit_hides_no_conflict(cap, gap):
+    u = cp.Variable(2)
+    conflict = [u >= 0, u <= cap, u[0] >= u[1] + gap, u[1] >= u[0]]
+    empty = fk.ConvexSet(x, [cp.abs(x) <= 2, cp.sum(x) <= 1 + 1e-6 * cp.sum(u), *conflict])
+    assert fk.solve(empty, fk.ConvexSet(x, x >= 0.2)).status != "feasible"
+
+
+@pytest.mark.parametrize("unit", [1e6, 1e9])
+@pytest.mark.parametrize("is_capped", [False, True])
+def test_floor_tells_of_no_size(unit, is_capped):
+    f = cp.Variable(2)
+    budget = [f[0] + 2 * f[1] <= 5 * unit] if is_capped else [f[0] + 2 * f[1] <= 5 * f[1]]
+    nearest = solved(x == f / unit, f >= 1e-6, *budget).project([4, 3] if is_capped else [4, -2])
+    assert_allclose(nearest, [3, 1], atol=1e-6)
+
+
+def test_loose_cap_beside_a_tight_bound_tells_of_no_size():
+    w = cp.Variable(2)
+    tight = [cp.norm(w - 3) <= 0.1, cp.sum(w) == 6.1, cp.abs(w) <= 1e9]
+    assert_allclose(solved(cp.norm(x - w / 1e6) <= 1, *tight).project([20, 0]), [1, 0], atol=1e-5)
+
+
 def test_entry_of_the_point_that_hardly_counts_keeps_its_unit():
     assert solved(x[0] + x[1] / 1000 <= t, t <= 500).support([1, 1e-3]) == pytest.approx(500)
 
