@@ -161,12 +161,14 @@ class Result:
     def _find_points(self) -> None:
         points: list[Vector] = []
         with suppress(EmptySetError, SolverError):
-            if self._free_start is None:
-                points = [oracle.any_point() for oracle in self._oracles]
-            else:
-                points = [oracle.project(flattened(self._free_start)) for oracle in self._oracles]
-            for i, oracle in enumerate(self._oracles):  # They can be very far apart.
-                points[i] = oracle.project(mean(points[:i] + points[i + 1 :]))
+            # A start other than the origin moves with the sets, and so will the points.
+            if self._free_start is None or not self._free_start.any() or len(self._oracles) == 1:
+                points = moving = [oracle.any_point() for oracle in self._oracles]
+            else:  # These are no points of the sets until each has been projected.
+                moving = [flattened(self._free_start)] * len(self._oracles)
+            for i, oracle in enumerate(self._oracles):  # Any points can be very far apart.
+                moving[i] = oracle.project(mean(moving[:i] + moving[i + 1 :]))
+            points = moving
         vars(self)["points"] = tuple(shaped(point, self.sets[0].shape) for point in points)
         vars(self).setdefault("distance", spread(points) if points else math.inf)
 

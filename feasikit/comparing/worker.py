@@ -11,20 +11,23 @@ from importlib.metadata import version
 from typing import BinaryIO
 
 import cvxpy as cp
+import numpy as np
 
 from feasikit.comparing.jobs import MEASURES, Job, Row
+from feasikit.comparing.runs import instance_name
 from feasikit.comparing.strict_json import plain
-from feasikit.errors import EmptySetError, SolverError
+from feasikit.conic.budget import deadline_in
+from feasikit.errors import EmptySetError, SolverError, within_limits
 from feasikit.sets.convex_set import ConvexSet
-from feasikit.solving.driver import Options, Run
+from feasikit.solving.driver import Options
 from feasikit.solving.entry_points import solve, solve_problem
-from feasikit.solving.metering import OutOfTime
+from feasikit.solving.metering import Meter, MeteredOracle, OutOfTime
 from feasikit.solving.problem import Problem
-from feasikit.solving.start import Anchors
+from feasikit.solving.start import Anchors, anchors_of
 
 _PACKAGES = ("feasikit", "cvxpy", "numpy", "scipy", "clarabel", "osqp", "highspy")
-_START_SHARE, _START_SECONDS = 0.25, 2.0
-"""The start may take this share of the time limit, plus these seconds, on top of the run."""
+_SPARE_SHARE, _SPARE_SECONDS = 0.25, 2.0
+"""Untimed work before a run, or after it, may take this share of the limit plus these seconds."""
 
 
 def package_versions() -> dict[str, str]:
@@ -42,9 +45,14 @@ def run(job: Job) -> Row:
     options, problem = Options(progress=False, **given), job.instance.build()
     if start is not None:
         problem = Problem(problem.sets, start)
+    limit = options.time_limit
+    spare = None if limit is None else _SPARE_SHARE * limit + _SPARE_SECONDS
     # Fresh sets put recognition and compilation inside every run's time, and the start outside.
-    anchors = _anchors(problem._afresh(recognise), options.time_limit, job.instance.name)
+    with deadline_in(spare):
+        anchors = _anchors(problem._afresh(recognise), instance_name(job.heading))
     result = solve_problem(problem._afresh(recognise), job.method or "auto", options, anchors)
+    with deadline_in(spare):
+        _ = result.points  # After a proof that has none, they are sought only now.
     measures = {
         name: getattr(result.stats if hasattr(result.stats, name) else result, name)
         for name in MEASURES
@@ -53,18 +61,20 @@ def run(job: Job) -> Row:
     return plain({**outcome, **measures, "error": None})
 
 
-def _anchors(problem: Problem, time_limit: float | None, name: str) -> Anchors | None:
+@within_limits()
+def _anchors(problem: Problem, name: str) -> Anchors | None:
     """They are found anew for each run, since a function may build other sets each time."""
-    seconds = None if time_limit is None else _START_SHARE * time_limit + _START_SECONDS
-    search = Run(problem.sets, Options(time_limit=seconds, progress=False), seeks_landmark=True)
+    if isinstance(start := problem._flat_start(), np.ndarray) or any(p is not None for p in start):
+        return None
+    sets = [MeteredOracle(a_set._oracle(), i, Meter()) for i, a_set in enumerate(problem.sets)]
     try:
-        return search.anchors(problem._flat_start())
+        return anchors_of(sets, problem.sets[0].shape, {}, seeks_landmark=True)
     except EmptySetError:
         return None  # The run will prove that.
     except (OutOfTime, SolverError):
         warnings.warn(
-            f"No common start was found for {name!r} in time, so each method starts as in solve, "
-            "and they may not start alike. Give start=, or a longer time_limit.",
+            f"No common start was found for {name}, so each method starts as in solve, and they "
+            "may not start alike. Give start=.",
             stacklevel=1,
         )
         return None

@@ -18,7 +18,7 @@ from feasikit.conic.budget import has_time_for, memory_left, seconds_left
 from feasikit.conic.coordinates import ANY_POINT, Frame, Goal, Solution
 from feasikit.conic.form import ConicForm
 from feasikit.conic.solvers.clarabel import ClarabelEngine
-from feasikit.conic.solvers.costs import Size
+from feasikit.conic.solvers.costs import Size, interior_point
 from feasikit.conic.solvers.cvxpy import CvxpyEngine
 from feasikit.conic.solvers.engine import Outcome
 from feasikit.conic.solvers.table import SOLVERS, Solver, Task
@@ -113,6 +113,10 @@ class Program:
     def is_accurate(self, solution: Solution) -> bool:
         target = ACCURATE * min(1.0, self.frame.length)
         return solution.error <= target or solution.error <= NEGLIGIBLE * max_norm(solution.u)
+
+    def expected_seconds(self) -> float:
+        """Of one solve, from the form's size alone."""
+        return interior_point(self._task(ANY_POINT).size).seconds
 
     def solver_takes_the_cones(self) -> bool:
         return not self.solver or self.frame.engine(CvxpyEngine, False).takes_the_cones(self.solver)

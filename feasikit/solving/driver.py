@@ -82,18 +82,10 @@ class Run:
         self._progress = Progress(options.progress, " iterations")
 
     @within_limits()
-    def anchors(self, start: Start) -> Anchors | None:
-        """Those of the default start, if it is needed, for runs on other copies of the sets."""
-        with deadline_in(self._options.time_limit):
-            self._take(start)
-            is_given = self._start.near is not None or len(self._start.given) == len(self._sets)
-            return None if is_given else self._start.anchors()
-
-    @within_limits()
     def execute(
         self, stages: Iterable[Stage], start: Start = (), anchors: Anchors | None = None
     ) -> Result:
-        self._start.known_anchors = anchors
+        self._start.shared = anchors
         limit = math.inf if self._options.time_limit is None else self._options.time_limit
         try:
             with counting(self._meter), deadline(self._meter.started + limit):
@@ -123,15 +115,12 @@ class Run:
             self._verdict = Verdict(self._verdict.question, empty_set=self._meter.empty_set)
             return StopReason.CONVERGED
 
-    def _take(self, start: Start) -> None:
+    def _run_stages(self, stages: Iterable[Stage], start: Start) -> StopReason:
         if isinstance(start, np.ndarray):
             self._start.near, start = start, ()
         for i, point in enumerate(start):
             if point is not None:
                 self._start.given[i] = self._checked_start(i, point)
-
-    def _run_stages(self, stages: Iterable[Stage], start: Start) -> StopReason:
-        self._take(start)
         failure = None
         for stage in stages:
             failure = None

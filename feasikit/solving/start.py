@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,8 @@ from feasikit.arrays import Shape, Vector, mean
 from feasikit.oracles.protocol import Cost, Oracle
 from feasikit.solving.landmarks import landmark, slant
 
-_MOST_TO_SOLVE_FOR = 1000
-"""The size of point beyond which a middle is not worth the solves that it takes."""
+_QUICK_SOLVE = 0.05
+"""A middle takes several solves. It is not sought if one is expected to take more seconds."""
 
 
 class Anchors(NamedTuple):
@@ -39,8 +40,8 @@ class LazyStart(Sequence[Vector]):
 
         It is the user's, or the last candidate of a method that has given no points.
         """
-        self.known_anchors: Anchors | None = None
-        """`compare` finds them ahead, on another copy of the sets."""
+        self.shared: Anchors | None = None
+        """Those that `compare` has found ahead, on another copy of the sets."""
         self._found: dict[int, Vector] = {}
 
     @property
@@ -49,12 +50,12 @@ class LazyStart(Sequence[Vector]):
         return [self.given.get(i, self._found.get(i)) for i in range(len(self))]
 
     def one_point(self, at_no_cost: bool) -> Vector:
-        """For a method on a free point. At no cost, it is the origin unless more is known."""
+        """For a method on a free point. At no cost, it is the origin unless anchors are shared."""
         if self.near is not None:
             return self.near
-        if at_no_cost and self.known_anchors is None:
+        if at_no_cost and self.shared is None:
             return mean(list(self.given.values()) or [np.zeros(self._sets[0].size)])
-        if not self.given and (centre := self.anchors().centre) is not None:
+        if not self.given and (centre := self._anchors.centre) is not None:
             return centre
         return mean(list(self))
 
@@ -75,24 +76,25 @@ class LazyStart(Sequence[Vector]):
             return a_set.project(self.near)
         if len(self) == 1:
             return a_set.any_point()
-        middles, centre = self.anchors()
+        middles, centre = self._anchors
         if index in middles:
             return middles[index]
         if centre is None or a_set.costs.projection is Cost.MISSING:
             return a_set.any_point()
         return a_set.project(centre)
 
-    def anchors(self) -> Anchors:
-        if self.known_anchors is None:
-            middles = {
-                i: self.given[i] if i in self.given else _middle(self._sets[i])
-                for i in _those_with_middles(self._sets)
-            }
-            centre = mean(list(middles.values())) if middles else None
-            if centre is None and self._seeks_landmark:
-                centre = landmark(self._sets, self._shape)
-            self.known_anchors = Anchors(middles, centre)
-        return self.known_anchors
+    @cached_property
+    def _anchors(self) -> Anchors:
+        return self.shared or anchors_of(self._sets, self._shape, self.given, self._seeks_landmark)
+
+
+def anchors_of(
+    sets: Sequence[Oracle], shape: Shape, given: Mapping[int, Vector], seeks_landmark: bool
+) -> Anchors:
+    middles = {i: given[i] if i in given else _middle(sets[i]) for i in _those_with_middles(sets)}
+    if middles:
+        return Anchors(middles, mean(list(middles.values())))
+    return Anchors({}, landmark(sets, shape) if seeks_landmark else None)
 
 
 def _those_with_middles(sets: Sequence[Oracle]) -> list[int]:
@@ -111,7 +113,10 @@ def _has_a_middle(a_set: Oracle) -> bool:
     """If it is bounded. One that projects by formula is not put to a solver to find out."""
     if a_set.costs.projection < Cost.SOLVE:
         return a_set.diameter < math.inf
-    return a_set.costs.lmo is Cost.SOLVE and a_set.size <= _MOST_TO_SOLVE_FOR and a_set.bounded
+    if a_set.costs.lmo is not Cost.SOLVE:
+        return False
+    program = a_set.program
+    return (program is None or program.expected_seconds() <= _QUICK_SOLVE) and a_set.bounded
 
 
 def _middle(a_set: Oracle) -> Vector:

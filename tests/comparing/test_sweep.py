@@ -280,7 +280,7 @@ def test_start_that_is_not_found_in_time_is_warned_of(capfd):
     sets = fk.OracleSet(2, project=slow_ball), fk.OracleSet(2, project=lambda v: np.maximum(v, 0))
     (row,) = fk.compare({"slow": sets}, "exact", time_limit=0.1)
     assert row["error"] is None
-    assert "No common start was found for 'slow'" in capfd.readouterr().err
+    assert "No common start was found for slow" in capfd.readouterr().err
 
 
 def test_parameters_of_a_function_and_a_start():
