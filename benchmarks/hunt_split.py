@@ -51,6 +51,12 @@ def _quadratic(X: Any, rng: Random) -> Any:
     return cp.quad_form(_flat(X), root @ root.T + np.eye(X.size))
 
 
+def _positive(X: Any, rng: Random) -> Any:
+    """At the planted point."""
+    rows = _mapped(X, rng, 7)
+    return rows - rows.value + rng.uniform(0.1, 3, 7)
+
+
 CONVEX: dict[str, Callable[[Any, Random], Any]] = {
     "rows": _mapped,
     "lower bounds": lambda X, rng: -X,
@@ -82,6 +88,12 @@ CONVEX: dict[str, Callable[[Any, Random], Any]] = {
     "capped gains": lambda X, rng: -cp.sum(cp.minimum(_mapped(X, rng, 7), rng.normal(size=7))),
     "elastic net": lambda X, rng: cp.norm1(_flat(X)) + _quadratic(X, rng) / 3,
     "costs of trading": lambda X, rng: cp.norm1(_flat(X) - 1) / 2 - cp.sum(_mapped(X, rng)),
+    "logistic": lambda X, rng: cp.sum(cp.logistic(_mapped(X, rng))),
+    "ridge logistic": lambda X, rng: cp.mean(cp.logistic(_mapped(X, rng))) + cp.sum_squares(X) / 9,
+    "exponentials": lambda X, rng: cp.sum(cp.exp(_positive(X, rng))) - cp.sum(X),
+    "soft maximum": lambda X, rng: cp.log_sum_exp(_mapped(X, rng)) - X[0, 0],
+    "utility": lambda X, rng: -rng.uniform(0.5, 2, 7) @ cp.log(_positive(X, rng)),
+    "entropy": lambda X, rng: -cp.sum(cp.entr(_positive(X, rng))),
 }
 KINDS = [*CONVEX, "equations", "auxiliary", "tail"]
 

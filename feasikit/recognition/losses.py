@@ -1,6 +1,7 @@
-"""Read a sum of convex atoms as losses of single entries, each piecewise linear or quadratic."""
+"""Read a sum of convex atoms as losses of single entries."""
 
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -12,7 +13,8 @@ from feasikit.arrays import Vector, dense, row_lengths
 from feasikit.cvxpy_internals import Atom, NegExpression, Pnorm, Power, QuadForm
 from feasikit.declaration.expressions import Node
 from feasikit.oracles.affine_map import Affine, stacked
-from feasikit.oracles.closed_forms.conditions import Losses, SumOfLosses
+from feasikit.oracles.closed_forms import curves
+from feasikit.oracles.closed_forms.conditions import Losses, Smooth, SumOfLosses
 from feasikit.recognition.affine import (
     Leaves,
     Unrecognised,
@@ -24,6 +26,15 @@ from feasikit.recognition.affine import (
 )
 from feasikit.recognition.norms import with_metric
 
+_CURVES = {
+    cp.logistic: (curves.LOGISTIC, 1.0, 0.0),
+    cp.exp: (curves.EXPONENTIAL, 1.0, 0.0),
+    cp.log: (curves.NEGATIVE_LOGARITHM, -1.0, 0.0),
+    cp.log1p: (curves.NEGATIVE_LOGARITHM, -1.0, 1.0),
+    cp.entr: (curves.NEGATIVE_ENTROPY, -1.0, 0.0),
+}
+"""The atom is sign·curve(z + shift), for this curve, sign and shift."""
+
 
 class _Term(NamedTuple):
     """Σ weights·loss(inner), for one loss with these slopes and this softness, as in `Losses`."""
@@ -33,10 +44,17 @@ class _Term(NamedTuple):
     low: float
     high: float
     softness: float = 0.0
+    curve: curves.Curve | None = None
 
     @classmethod
     def linear(cls, inner: Affine, weights: Vector) -> "_Term":
         return cls(inner, weights, 1.0, 1.0)
+
+    @classmethod
+    def smooth(cls, inner: Affine, weights: Vector, curve: curves.Curve) -> "_Term":
+        if curve.floor > -np.inf and not weights.all():  # Its domain would be lost with the entry.
+            raise Unrecognised
+        return cls(inner, weights, *curve.slopes, curve=curve)
 
     @property
     def is_linear(self) -> bool:
@@ -52,8 +70,21 @@ def as_losses(
         # Squared, and in units of the level, whose own square could overflow.
         square = _square(length.args[0], np.ones(1), leaves)
         return _summed([square._replace(inner=square.inner.scaled(weight / level))], 1.0)
+    if len(atoms) == 1 and type(atoms[0][1]) is cp.log_sum_exp and atoms[0][0] > 0:
+        return _sum_of_exponentials(*atoms[0], linear, level, leaves)
     terms = [term for weight, atom in atoms for term in _terms(atom, weight, leaves)]
     return _summed(terms if linear is None else [*terms, _Term.linear(linear, np.ones(1))], level)
+
+
+def _sum_of_exponentials(
+    weight: float, atom: Node, linear: Affine | None, level: float, leaves: Leaves
+) -> SumOfLosses:
+    """log Σ exp(z) ≤ t is Σ exp(z − t) ≤ 1."""
+    inner = read_affine(atom.args[0], leaves).shifted(-level / weight)
+    count = len(inner.offset)
+    if linear is not None:
+        inner = inner.plus(linear.scaled(1 / weight).rows(np.zeros(count, np.intp)))
+    return _summed([_Term.smooth(inner, np.ones(count), curves.EXPONENTIAL)], 1.0)
 
 
 def _is_a_length(atom: Node) -> bool:
@@ -63,6 +94,7 @@ def _is_a_length(atom: Node) -> bool:
 def _summed(terms: Sequence[_Term], level: float) -> SumOfLosses:
     """With all the linear terms as one last entry, and their constant moved into the level."""
     curved = [term for term in terms if not term.is_linear]
+    curved.sort(key=lambda term: term.curve.slopes if term.curve else ())  # Like with like.
     if any(t.inner.is_complex for t in terms) or any(t.weights.min() < 0 for t in curved):
         raise Unrecognised
     last = []
@@ -71,12 +103,13 @@ def _summed(terms: Sequence[_Term], level: float) -> SumOfLosses:
         level -= float(total.offset[0])
         if row_lengths(total.matrix).any():
             last.append(_Term.linear(total.shifted(-total.offset), np.ones(1)))
-    if not last and level <= 0:  # It has no interior.
+    inner, losses, smooth = _entry_by_entry(curved + last)
+    if level <= losses.infimum(smooth):  # It has no interior.
         raise Unrecognised
-    return SumOfLosses(*_entry_by_entry(curved + last), level)
+    return SumOfLosses(inner, losses, level, smooth)
 
 
-def _entry_by_entry(terms: Sequence[_Term]) -> tuple[Affine, Losses]:
+def _entry_by_entry(terms: Sequence[_Term]) -> tuple[Affine, Losses, list[Smooth]]:
     """Each weight goes into its entry's loss. An entry of no weight is left out."""
     inner = stacked([term.inner for term in terms])
     weights = np.concatenate([term.weights for term in terms])
@@ -87,7 +120,13 @@ def _entry_by_entry(terms: Sequence[_Term]) -> tuple[Affine, Losses]:
     low, high, softness = np.repeat(numbers, [len(t.weights) for t in terms], axis=0)[kept].T
     if len(kept) < len(weights):
         inner, weights = inner.rows(kept), weights[kept]
-    return inner, Losses(low * weights, high * weights, softness / weights)
+    smooth, end = [], 0
+    for curve, alike in itertools.groupby(terms, key=lambda term: term.curve):
+        start, end = end, end + sum(int(np.count_nonzero(term.weights)) for term in alike)
+        if curve is not None and end > start:
+            own = slice(start, end)
+            smooth.append(Smooth(curve, own, weights[own], np.ones(end - start)))
+    return inner, Losses(low * weights, high * weights, softness / weights), smooth
 
 
 def _terms(atom: Node, weight: float, leaves: Leaves) -> Iterator[_Term]:
@@ -120,6 +159,9 @@ def _terms(atom: Node, weight: float, leaves: Leaves) -> Iterator[_Term]:
         case QuadForm() if curved.args[1].is_constant():
             root = with_metric(read_affine(inner, leaves), constant_value(curved.args[1]))
             yield _Term(root, _for_each(weights, root), -np.inf, np.inf, 0.5)
+        case _ if type(curved) in _CURVES:
+            curve, sign, shift = _CURVES[type(curved)]
+            yield _Term.smooth(read_affine(inner, leaves).shifted(shift), sign * weights, curve)
         case _:
             raise Unrecognised
 

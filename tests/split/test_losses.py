@@ -39,6 +39,55 @@ def test_projection_and_support(first, second, is_tilted):
     assert offset == pytest.approx(reach, rel=1e-6)
 
 
+WEIGHTS = np.array([0.5, 1, 2, 1.5])
+SMOOTH = {
+    "logistic": lambda z: WEIGHTS @ cp.logistic(z) <= 1,
+    "exponential": lambda z: WEIGHTS @ cp.exp(2 * z) <= 2,
+    "logarithm": lambda z: WEIGHTS @ cp.log(z) >= 0,
+    "shifted logarithm": lambda z: cp.sum(cp.log1p(z)) >= 1,
+    "entropy": lambda z: WEIGHTS @ cp.entr(z) >= 1,
+    "entropy that only its domain limits": lambda z: cp.sum(cp.entr(z)) >= -30,
+    "soft maximum": lambda z: 2 * cp.log_sum_exp(z[:3]) <= z[3] + 1,
+    "with a linear term": lambda z: cp.sum(cp.exp(z)) <= WEIGHTS @ z + 5,
+    "mixed": lambda z: cp.sum(cp.logistic(z)) - cp.sum(cp.log(z + 3)) + cp.sum_squares(z) <= 1,
+}
+
+
+def smooth_set(name):
+    z = cp.Variable(4)
+    return z, SMOOTH[name](z)
+
+
+@pytest.mark.parametrize("name", SMOOTH)
+def test_smooth_losses_need_no_solver(name):
+    (z, constraint), v = smooth_set(name), np.array([3.0, 0, -2, 1])
+    distance = cp.Problem(cp.Minimize(cp.norm(z - v)), [constraint]).solve(cp.CLARABEL)
+    a_set = fk.ConvexSet(z, constraint)
+    result = fk.project(v, a_set, method="split")
+    assert [result.lower_bound, result.distance] == pytest.approx([distance] * 2, rel=1e-5)
+    for share, status in (0.98, "infeasible"), (1.02, "feasible"):
+        ball = fk.ConvexSet(z, cp.norm(z - v) <= share * distance)
+        result = fk.solve(a_set, ball, method="split", refine=False)
+        assert (result.status, result.stats.solves) == (status, 0)
+
+
+@pytest.mark.parametrize("size", [0, 1e-8, 1, 30, 1e3])
+@pytest.mark.parametrize("name", SMOOTH)
+def test_smooth_losses_are_supported_at_their_projections(name, size):
+    (block,) = fk.ConvexSet(*smooth_set(name))._oracle().split_form.blocks
+    z, other = size * np.random.default_rng(0).normal(size=(2, len(block.offset)))
+    nearest, another = block.body.project(z), block.body.project(other)
+    normal, offset, _ = block.body.support(z - nearest, z)
+    slack = 1e-7 * np.linalg.norm(normal) * (1 + size)
+    assert max(normal @ nearest, normal @ another) <= offset + 1e-7 * slack
+    assert offset <= normal @ nearest + slack
+
+
+def test_logarithm_of_no_weight_keeps_its_domain():
+    z = cp.Variable(2)
+    assert [1, -1] not in fk.ConvexSet(z, np.array([1, 0]) @ cp.log(z) >= -1)
+
+
 @pytest.mark.parametrize(("k", "least"), [(1, 6), (2.5, 13), (6, 21), (9, 21)])
 def test_sum_of_the_largest(k, least):
     x = cp.Variable(6)

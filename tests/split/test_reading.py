@@ -18,10 +18,10 @@ def form_of(x, constraints):
 @pytest.mark.parametrize("kind", CONVEX)
 def test_blocks_hold_where_the_constraint_does(kind, symmetric):
     rng, X = np.random.default_rng(0), cp.Variable((4, 4), symmetric=symmetric)
-    f = CONVEX[kind](X, rng)
     for _ in range(5):
         point = rng.normal(size=X.shape)
         X.value = point + point.T if symmetric else point
+        f = CONVEX[kind](X, rng)
         value, nudge = f.value, np.zeros(f.shape)
         nudge.flat[rng.integers(f.size)] = 2e-6
         room = 1e-6 * (1 + np.abs(value))
@@ -33,7 +33,7 @@ def test_blocks_hold_where_the_constraint_does(kind, symmetric):
 @pytest.mark.parametrize(
     "declare",
     [
-        lambda x: cp.sum(cp.exp(x)) <= 9,
+        lambda x: cp.sum(cp.kl_div(x, 2)) <= 9,
         lambda x: cp.norm(x) + cp.sum_squares(x) <= 1,
         lambda x: cp.norm1(x[1:]) + cp.norm(x[:2]) <= x[0],
         lambda x: cp.sum(cp.pos(x)) <= 0,

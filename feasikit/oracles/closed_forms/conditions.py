@@ -1,5 +1,6 @@
 """What a set's constraints say about its variables, in a normal form that needs no compiler."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
@@ -11,6 +12,7 @@ import scipy.sparse as sp
 
 from feasikit.arrays import Indices, Shape, Vector
 from feasikit.oracles.affine_map import Affine, Matrix, one_above_another
+from feasikit.oracles.closed_forms.curves import Curve
 
 _DENSE_IDENTITY_UP_TO = 100
 
@@ -93,6 +95,21 @@ class Losses(NamedTuple):
     def last_is_linear(self) -> bool:
         return bool(self.low[-1] == self.high[-1])
 
+    def infimum(self, smooth: Sequence["Smooth"]) -> float:
+        """Of their sum, with these in place of some."""
+        if self.last_is_linear:
+            return -math.inf
+        return sum(each.curve.infimum * float(each.weights.sum()) for each in smooth)
+
+
+class Smooth(NamedTuple):
+    """For these entries the loss is weight·curve(scale·z), and `Losses` has only its slopes."""
+
+    curve: Curve
+    entries: slice
+    weights: Vector
+    scales: Vector
+
 
 class SumOfLosses(NamedTuple):
     """The losses of inner(x)'s entries add up to at most `level`. Only the last can be linear."""
@@ -100,6 +117,7 @@ class SumOfLosses(NamedTuple):
     inner: Affine
     losses: Losses
     level: float
+    smooth: Sequence[Smooth] = ()
 
 
 class LengthsBelow(NamedTuple):
