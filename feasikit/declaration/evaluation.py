@@ -121,8 +121,12 @@ def _constant_side(constraint: cp.Constraint) -> Array | float:
 
 
 def _fails(excess: Function, values: Values) -> bool:
-    # An infinite value is at the edge of a domain, or beyond it, and domains are tested too.
-    here = np.asarray(excess(values))
+    overflows: list[object] = []
+    with np.errstate(over="call", call=lambda *event: overflows.append(event)):
+        here = np.asarray(excess(values))
+    if overflows and (here == np.inf).any():
+        return True
+    # Any other infinite value is at the edge of a domain, or beyond it, and domains are tested too.
     failing = (here > 0) & np.isfinite(here)
     nudges = _nudged(values)
     while failing.any():

@@ -55,8 +55,8 @@ def _blocks(condition: Any, shape: Shape) -> Iterator[Block]:
             yield from _in_balls(inner, radius, _ball(norm, own_shape))
         case SumOfLengths(inner, groups, radius):
             yield from _in_balls(inner, radius, Balls(LengthsBall(groups)))
-        case SumOfLosses():
-            yield _of_losses(condition)
+        case SumOfLosses(inner, losses, level):
+            yield _of_losses(inner, losses, level)
         case LengthsBelow(inner, groups, limits):
             yield from _in_cones(inner, groups, limits)
         case NormBound(norm, inner, radius, slope, metric, groups) if norm in _BALLS:
@@ -91,17 +91,16 @@ def _in_balls(inner: Affine, radii: float | Vector, unit_ball: Balls) -> Iterato
         yield Block(inner.linear, inner.offset, unit_ball)
 
 
-def _of_losses(condition: SumOfLosses) -> Block:
+def _of_losses(inner: Affine, losses: Losses, level: float) -> Block:
     """With rows of equal length, and each loss scaled to match."""
-    inner, losses, level, smooth = condition
-    (low, high, softness), lengths = losses, row_lengths(inner.matrix)
+    (low, high, softness, smooth), lengths = losses, row_lengths(inner.matrix)
     lengths = np.where(lengths > 0, lengths, 1.0)
     if losses.last_is_linear:  # The linear term is set against all the others together.
         lengths[-1] /= np.sqrt(len(lengths))
     inner = inner.scaled(scalar_if_uniform(1 / lengths))
-    scaled = Losses(low * lengths, high * lengths, softness / lengths**2)
     smooth = [each._replace(scales=each.scales * lengths[each.entries]) for each in smooth]
-    return Block(inner.linear, inner.offset, LossesBelow(scaled, level, smooth))
+    scaled = Losses(low * lengths, high * lengths, softness / lengths**2, smooth)
+    return Block(inner.linear, inner.offset, LossesBelow(scaled, level))
 
 
 def _below_a_slope(norm: Norm, inner: Affine, radius: float, slope: Vector) -> Iterator[Block]:
@@ -111,8 +110,7 @@ def _below_a_slope(norm: Norm, inner: Affine, radius: float, slope: Vector) -> I
         yield from _in_cones(inner, np.zeros(count, np.intp), limit)
     elif norm is Norm.L1:
         losses = Losses(np.append(-np.ones(count), 1), np.ones(count + 1), np.zeros(count + 1))
-        both = stacked([inner, Affine(-slope[None], np.zeros(1))])
-        yield _of_losses(SumOfLosses(both, losses, radius))
+        yield _of_losses(stacked([inner, Affine(-slope[None], np.zeros(1))]), losses, radius)
     else:
         raise Unrecognised
 

@@ -52,8 +52,6 @@ class _Term(NamedTuple):
 
     @classmethod
     def smooth(cls, inner: Affine, weights: Vector, curve: curves.Curve) -> "_Term":
-        if curve.floor > -np.inf and not weights.all():  # Its domain would be lost with the entry.
-            raise Unrecognised
         return cls(inner, weights, *curve.slopes, curve=curve)
 
     @property
@@ -63,17 +61,27 @@ class _Term(NamedTuple):
 
 def as_losses(
     atoms: Sequence[tuple[float, Node]], linear: Affine | None, level: float, leaves: Leaves
-) -> SumOfLosses:
-    """Σ weight·atom + linear ≤ level."""
+) -> tuple[SumOfLosses, list[Affine]]:
+    """Σ weight·atom + linear ≤ level, and maps that must not be negative.
+
+    Those are the domains of logarithms and entropies of no weight, which the sum leaves out.
+    """
     if len(atoms) == 1 and linear is None and _is_a_length(atoms[0][1]) and level > 0:
         ((weight, length),) = atoms
         # Squared, and in units of the level, whose own square could overflow.
         square = _square(length.args[0], np.ones(1), leaves)
-        return _summed([square._replace(inner=square.inner.scaled(weight / level))], 1.0)
+        return _summed([square._replace(inner=square.inner.scaled(weight / level))], 1.0), []
     if len(atoms) == 1 and type(atoms[0][1]) is cp.log_sum_exp and atoms[0][0] > 0:
-        return _sum_of_exponentials(*atoms[0], linear, level, leaves)
+        return _sum_of_exponentials(*atoms[0], linear, level, leaves), []
     terms = [term for weight, atom in atoms for term in _terms(atom, weight, leaves)]
-    return _summed(terms if linear is None else [*terms, _Term.linear(linear, np.ones(1))], level)
+    if linear is not None:
+        terms.append(_Term.linear(linear, np.ones(1)))
+    domains = [
+        term.inner.rows(np.flatnonzero(term.weights == 0))
+        for term in terms
+        if term.curve and term.curve.floor == 0 and not term.weights.all()
+    ]
+    return _summed(terms, level), domains
 
 
 def _sum_of_exponentials(
@@ -94,7 +102,7 @@ def _is_a_length(atom: Node) -> bool:
 def _summed(terms: Sequence[_Term], level: float) -> SumOfLosses:
     """With all the linear terms as one last entry, and their constant moved into the level."""
     curved = [term for term in terms if not term.is_linear]
-    curved.sort(key=lambda term: term.curve.slopes if term.curve else ())  # Like with like.
+    curved.sort(key=lambda term: term.curve.name if term.curve else "")
     if any(t.inner.is_complex for t in terms) or any(t.weights.min() < 0 for t in curved):
         raise Unrecognised
     last = []
@@ -103,13 +111,13 @@ def _summed(terms: Sequence[_Term], level: float) -> SumOfLosses:
         level -= float(total.offset[0])
         if row_lengths(total.matrix).any():
             last.append(_Term.linear(total.shifted(-total.offset), np.ones(1)))
-    inner, losses, smooth = _entry_by_entry(curved + last)
-    if level <= losses.infimum(smooth):  # It has no interior.
+    inner, losses = _entry_by_entry(curved + last)
+    if level <= losses.infimum:  # It has no interior.
         raise Unrecognised
-    return SumOfLosses(inner, losses, level, smooth)
+    return SumOfLosses(inner, losses, level)
 
 
-def _entry_by_entry(terms: Sequence[_Term]) -> tuple[Affine, Losses, list[Smooth]]:
+def _entry_by_entry(terms: Sequence[_Term]) -> tuple[Affine, Losses]:
     """Each weight goes into its entry's loss. An entry of no weight is left out."""
     inner = stacked([term.inner for term in terms])
     weights = np.concatenate([term.weights for term in terms])
@@ -126,7 +134,7 @@ def _entry_by_entry(terms: Sequence[_Term]) -> tuple[Affine, Losses, list[Smooth
         if curve is not None and end > start:
             own = slice(start, end)
             smooth.append(Smooth(curve, own, weights[own], np.ones(end - start)))
-    return inner, Losses(low * weights, high * weights, softness / weights), smooth
+    return inner, Losses(low * weights, high * weights, softness / weights, smooth)
 
 
 def _terms(atom: Node, weight: float, leaves: Leaves) -> Iterator[_Term]:

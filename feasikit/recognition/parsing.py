@@ -24,6 +24,7 @@ from feasikit.oracles.closed_forms.conditions import (
     Rows,
     Semidefinite,
     SumOfLengths,
+    SumOfLosses,
 )
 from feasikit.recognition.affine import (
     Leaves,
@@ -36,6 +37,9 @@ from feasikit.recognition.affine import (
 )
 from feasikit.recognition.losses import as_losses
 from feasikit.recognition.norms import NormAtom, as_lengths, as_norm
+
+_MOST_SMOOTH_SUMS = 10
+"""They cannot be stacked, so with more a step would cost as much as a conic solve."""
 
 
 def gather(
@@ -130,7 +134,17 @@ def _add_inequality(conditions: Conditions, expression: _Sum, leaves: Leaves) ->
         with contextlib.suppress(Unrecognised):
             _add_lengths(conditions, atoms, level, leaves)
             return
-    conditions.curved.append(as_losses(atoms, affine, level, leaves))
+    _add_losses(conditions, *as_losses(atoms, affine, level, leaves))
+
+
+def _add_losses(conditions: Conditions, found: SumOfLosses, domains: list[Affine]) -> None:
+    if found.losses.smooth:
+        sums = (each for each in conditions.curved if isinstance(each, SumOfLosses))
+        if sum(bool(each.losses.smooth) for each in sums) >= _MOST_SMOOTH_SUMS:
+            raise Unrecognised
+    conditions.curved.append(found)
+    for domain in domains:
+        _add_linear(conditions, domain, 0.0, np.inf)
 
 
 def _add_lengths(

@@ -33,6 +33,9 @@ from feasikit.split import linear
 from feasikit.split.linear import Linear, Product
 from feasikit.tolerances import INFINITE
 
+PROJECTION_STEPS = 32
+"""The rounding in a projection is taken to be that of so many sums."""
+
 
 class Support(NamedTuple):
     """⟨normal, z⟩ ≤ offset throughout a body, rounding included."""
@@ -48,6 +51,8 @@ class Body(ABC):
     """Bodies of one kind can be joined into one. None for one that stands alone."""
     length: int
     """Of each copy, if the body is the product of many. Their entries must be scaled alike."""
+    overhead = 4e-5
+    """The seconds that it adds to a step, however small it is."""
 
     @abstractmethod
     def project(self, z: Vector) -> Vector: ...
@@ -59,6 +64,10 @@ class Body(ABC):
     @abstractmethod
     def room(self, y: Vector) -> Vector:
         """How far each entry of `y` may change, with the body still bounded in that direction."""
+
+    def holds(self, z: Vector) -> bool:
+        """But for the rounding in a projection."""
+        return norm(z - self.project(z)) <= rounding(PROJECTION_STEPS * norm(z), len(z))
 
     def moves(self, y: Vector, most: Vector) -> Linear:
         """A symmetric map onto the changes that `y` has room for, none larger than `most`."""

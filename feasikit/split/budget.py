@@ -38,7 +38,7 @@ def _work_of_bodies(form: SplitForm) -> float:
 
 
 def _seconds_for_a_step(form: SplitForm) -> float:
-    overhead = 1.6e-4 + 4e-5 * len(form.blocks)
+    overhead = 1.6e-4 + sum(block.body.overhead for block in form.blocks)
     return overhead + 4e-10 * form.entries + 3e-8 * form.width + 1e-8 * _work_of_bodies(form)
 
 

@@ -14,12 +14,9 @@ from scipy.sparse.linalg import LinearOperator
 from feasikit.arrays import Mask, Vector, max_norm, norm, rounding
 from feasikit.oracles.closed_forms.conditions import Mirror
 from feasikit.split import linear
-from feasikit.split.bodies import Balls, Body, Limits
+from feasikit.split.bodies import PROJECTION_STEPS, Balls, Body, Limits
 from feasikit.split.linear import Linear, Product
 from feasikit.tolerances import CANCELLED, EPS, USABLE
-
-_PROJECTION_STEPS = 32
-"""The rounding in a projection is taken to be that of so many sums."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +48,9 @@ class Block:
     def holds(self, u: Vector) -> bool:
         """But for rounding: in the whole image for a curved body, and else in each row's sum."""
         z = self.image(u)
-        excess = np.abs(z - self.body.project(z))
         if not isinstance(self.body, Limits):
-            return norm(excess) <= rounding(_PROJECTION_STEPS * norm(z), len(z))
+            return self.body.holds(z)
+        excess = np.abs(z - self.body.project(z))
         if not excess.any():
             return True
         if max_norm(excess) > math.sqrt(EPS) * (max_norm(z) + max_norm(u)):
@@ -64,7 +61,7 @@ class Block:
         terms = np.maximum(terms, self.row_lengths * min(1.0, max_norm(u)))
         noise = 2 * max(rounding(1.0, len(u)), EPS * walk) * terms
         # Iterations come to rest a little above that, which near the origin is no distance at all.
-        at_rest = np.minimum(_PROJECTION_STEPS * noise, CANCELLED * self.row_lengths)
+        at_rest = np.minimum(PROJECTION_STEPS * noise, CANCELLED * self.row_lengths)
         return bool((excess <= np.maximum(noise, at_rest)).all())
 
     def after(self, inner: Linear) -> "Block":

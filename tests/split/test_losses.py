@@ -71,21 +71,42 @@ def test_smooth_losses_need_no_solver(name):
         assert (result.status, result.stats.solves) == (status, 0)
 
 
-@pytest.mark.parametrize("size", [0, 1e-8, 1, 30, 1e3])
+@pytest.mark.parametrize("size", [0, 1e-8, 1, 300, 1e5])
 @pytest.mark.parametrize("name", SMOOTH)
 def test_smooth_losses_are_supported_at_their_projections(name, size):
     (block,) = fk.ConvexSet(*smooth_set(name))._oracle().split_form.blocks
     z, other = size * np.random.default_rng(0).normal(size=(2, len(block.offset)))
     nearest, another = block.body.project(z), block.body.project(other)
     normal, offset, _ = block.body.support(z - nearest, z)
-    slack = 1e-7 * np.linalg.norm(normal) * (1 + size)
+    slack = 1e-7 * np.abs(normal).sum() * (1 + size)
     assert max(normal @ nearest, normal @ another) <= offset + 1e-7 * slack
     assert offset <= normal @ nearest + slack
 
 
 def test_logarithm_of_no_weight_keeps_its_domain():
     z = cp.Variable(2)
-    assert [1, -1] not in fk.ConvexSet(z, np.array([1, 0]) @ cp.log(z) >= -1)
+    a_set = fk.ConvexSet(z, np.array([1, 0]) @ cp.log(z) >= -1)
+    assert_allclose(fk.project([1, -1], a_set, method="split").point, [1, 0], atol=1e-5)
+
+
+def test_logarithm_of_little_weight_whose_multiplier_underflows():
+    z = cp.Variable(2)
+    a_set = fk.ConvexSet(z, np.array([1, 1e-3]) @ cp.log(z) >= 0)
+    assert [3, -1] not in a_set and [3, 1e-9] in a_set
+
+
+def test_point_keeps_off_the_edge_of_a_domain():
+    z = cp.Variable(3000)
+    utility = cp.sum(cp.log(z)) >= -3000
+    result = fk.solve([utility, cp.sum(z) <= 3000, z[0] + z[1] <= 0.1])
+    result.unpack()
+    assert (result.stats.solves, utility.violation()) == (0, 0)
+
+
+@pytest.mark.parametrize("level", [1e25, 1e30])
+def test_value_that_overflows_is_no_answer(level):
+    y = cp.Variable()
+    assert fk.solve([cp.exp(y) <= level, y >= 70]).status != "feasible"
 
 
 @pytest.mark.parametrize(("k", "least"), [(1, 6), (2.5, 13), (6, 21), (9, 21)])

@@ -80,6 +80,19 @@ class SumOfLengths(NamedTuple):
     radius: float
 
 
+class Smooth(NamedTuple):
+    """Entries whose loss is weight·curve(scale·z)."""
+
+    curve: Curve
+    entries: slice
+    weights: Vector
+    scales: Vector
+
+    def slopes_for(self, y: Vector) -> Vector:
+        """Of the curve, where the losses of all the entries have the slopes y."""
+        return np.clip(y[self.entries] / (self.weights * self.scales), *self.curve.slopes)
+
+
 class Losses(NamedTuple):
     """For each entry z, the largest y·z − softness·y²/2 among the slopes y from `low` to `high`.
 
@@ -90,25 +103,19 @@ class Losses(NamedTuple):
     low: Vector
     high: Vector
     softness: Vector
+    smooth: Sequence[Smooth] = ()
+    """These take the place of that formula. Their slopes' ranges are in `low` and `high` too."""
 
     @property
     def last_is_linear(self) -> bool:
         return bool(self.low[-1] == self.high[-1])
 
-    def infimum(self, smooth: Sequence["Smooth"]) -> float:
-        """Of their sum, with these in place of some."""
+    @property
+    def infimum(self) -> float:
+        """Of their sum."""
         if self.last_is_linear:
             return -math.inf
-        return sum(each.curve.infimum * float(each.weights.sum()) for each in smooth)
-
-
-class Smooth(NamedTuple):
-    """For these entries the loss is weight·curve(scale·z), and `Losses` has only its slopes."""
-
-    curve: Curve
-    entries: slice
-    weights: Vector
-    scales: Vector
+        return sum(each.curve.infimum * float(each.weights.sum()) for each in self.smooth)
 
 
 class SumOfLosses(NamedTuple):
@@ -117,7 +124,6 @@ class SumOfLosses(NamedTuple):
     inner: Affine
     losses: Losses
     level: float
-    smooth: Sequence[Smooth] = ()
 
 
 class LengthsBelow(NamedTuple):

@@ -7,14 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit, wrightomega, xlog1py, xlogy
 
-from feasikit.arrays import Vector, max_norm
+from feasikit.arrays import TINY, Vector, max_norm
 
 Elementwise = Callable[[Vector], Vector]
 _MOST_STEPS, _LAST_STEP = 800, 1e-8
-"""Newton's method squares its error, so after a step this short only rounding is left."""
+"""A step gains at least about one, and no logarithm of a float exceeds 745. Near the root it
+squares the error, so after one this short only rounding is left."""
 
 
 class Curve(NamedTuple):
+    name: str
     value: Elementwise
     slope: Elementwise
     bend: Elementwise
@@ -56,6 +58,7 @@ def _logarithm_prox(z: Vector, mu: Vector) -> Vector:
 
 
 LOGISTIC = Curve(
+    name="logistic",
     value=lambda t: np.logaddexp(0, t),
     slope=expit,
     bend=lambda t: expit(t) * expit(-t),
@@ -66,6 +69,7 @@ LOGISTIC = Curve(
     infimum=0.0,
 )
 EXPONENTIAL = Curve(
+    name="exponential",
     value=np.exp,
     slope=np.exp,
     bend=np.exp,
@@ -76,17 +80,19 @@ EXPONENTIAL = Curve(
     infimum=0.0,
 )
 NEGATIVE_LOGARITHM = Curve(
+    name="negative logarithm",
     value=lambda t: -np.log(t),
     slope=lambda t: -1 / t,
     bend=lambda t: 1 / t**2,
-    with_slope=lambda y: -1 / y,
-    conjugate=lambda y: -1 - np.log(-y),
+    with_slope=lambda y: 1 / np.abs(y),
+    conjugate=lambda y: -1 - np.log(np.maximum(-y, TINY)),
     prox=_logarithm_prox,
     slopes=(-math.inf, 0.0),
     infimum=-math.inf,
     floor=0.0,
 )
 NEGATIVE_ENTROPY = Curve(
+    name="negative entropy",
     value=lambda t: xlogy(t, t),
     slope=lambda t: 1 + np.log(t),
     bend=lambda t: 1 / t,
