@@ -63,7 +63,10 @@ def run(job: Job) -> Row:
 
 @within_limits()
 def _anchors(problem: Problem, name: str) -> Anchors | None:
-    """They are found anew for each run, since a function may build other sets each time."""
+    """Those of the default start. None leaves the run to start as in `solve`.
+
+    They are found anew for each run, since a function may build other sets each time.
+    """
     if isinstance(start := problem._flat_start(), np.ndarray) or any(p is not None for p in start):
         return None
     sets = [MeteredOracle(a_set._oracle(), i, Meter()) for i, a_set in enumerate(problem.sets)]

@@ -25,7 +25,7 @@ def largest_magnitudes(form: ConicForm) -> Vector:
 
 
 def _bounds(form: ConicForm, nonnegative: Mask) -> tuple[Vector, Vector]:
-    """The most that each variable can be, followed by the most that its negative can be.
+    """By single rows and by chains. Each has the variables' upper bounds, then their negatives'.
 
     Rows that have the point in them are left out, since its columns cannot be rescaled to match.
     A sum that cancels gives no bound. So a bound of zero is exact, and the rest are rounded.

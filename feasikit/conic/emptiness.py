@@ -63,7 +63,8 @@ def _decided(program: Program, attempts: Iterable[Multipliers]) -> Occupancy:
         if (u := restored(form, attempt.u)) is not None:
             return found._replace(u=u)
         noise = rounding(max_norm(attempt.u), form.width)
-        if form.violation(attempt.u) <= ACCURATE * min(1.0, max_norm(form.b) or 1.0) + noise:
+        allowed = ACCURATE * min(1.0, max_norm(form.b) or 1.0) + noise
+        if form.violation(attempt.u) * form.coarseness <= allowed:
             found = found._replace(u=attempt.u)
     return found
 

@@ -66,7 +66,7 @@ def _noise(form: ConicForm, u: Vector) -> Vector:
     # Long rows are summed in order, so their errors grow as a random walk does.
     walk = EPS * np.sqrt(np.bincount(form.rows, minlength=len(form.b)))
     share = np.maximum(rounding(1.0, form.width), walk)
-    return share * np.maximum(form.row_terms(u), min(1.0, max_norm(u)))
+    return share * np.maximum(form.row_terms(u), min(1.0, max_norm(u)) / form.coarseness)
 
 
 def blur(form: ConicForm, u: Vector) -> float:
@@ -102,10 +102,17 @@ def hidden_distance(form: ConicForm, u: Vector) -> float:
         # One Newton step towards a double root covers half the way. The other variables count,
         # since the point may have to move only after they have.
         move = nearest - u
-        distance = max(distance, 2 * norm(move[: form.size]), max_norm(move))
+        distance = max(distance, 2 * norm(move[: form.size]), _largest_move(form, u, move))
         touched.append(nearest)
     allowed = _MENDED * worst + 100 * form.cones.block_max(_noise(form, u))
     return distance if (form.excess(touched[-1]) <= allowed).all() else math.inf
+
+
+def _largest_move(form: ConicForm, u: Vector, move: Vector) -> float:
+    """Variables that are far smaller than their coarse unit are measured by their own size."""
+    (coarse,) = np.nonzero(form.units > 1)
+    size = np.clip(max_norm(u[coarse]), 1 / form.coarseness, 1.0)
+    return max(max_norm(move), max_norm(move[coarse]) / size)
 
 
 def _nearest(outer: ConicForm, u: Vector, noise: Vector, residual: float) -> Vector | None:

@@ -192,9 +192,9 @@ class ConicOracle(Oracle):
         """A solver also returns points of a set that is empty by less than its tolerance."""
         if not self._occupied:
             excess = math.inf if u is None else self._form.violation(u) * self._form.coarseness
-            noise = CANCELLED * (1 if u is None else max(1, max_norm(u)))
-            if excess > noise and self._occupancy.empty:
-                raise empty_error(self.name)
+            noise = CANCELLED * (1 if u is None else max(1, max_norm(u[: self.size])))
+            if excess > noise and self._occupancy.u is None:
+                self._fail()
         self._occupied, self._last_u = True, u
 
     def _fail(self, far_out: bool = False) -> NoReturn:

@@ -2,6 +2,7 @@
 
 import contextlib
 import warnings
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -180,6 +181,27 @@ def test_loose_cap_beside_a_tight_bound_tells_of_no_size():
     w = cp.Variable(2)
     tight = [cp.norm(w - 3) <= 0.1, cp.sum(w) == 6.1, cp.abs(w) <= 1e9]
     assert_allclose(solved(cp.norm(x - w / 1e6) <= 1, *tight).project([20, 0]), [1, 0], atol=1e-5)
+
+
+@pytest.mark.parametrize("coupling", [1e-6, 1e-9])
+def test_faint_variables_that_conflict_give_no_number(coupling):
+    matrix, u = cp.Variable((2, 2), PSD=True), cp.Variable(3)
+    for faint, conflict in [
+        (matrix[0, 0], [cp.diag(matrix) <= 1, matrix[0, 1] >= 1 + 1e-6]),
+        (u[0], [u >= 0, u <= 1 / coupling, u[0] >= u[1] + 1e-4, u[1] >= u[0]]),
+        (u[0], [cp.exp(u[0]) <= u[1], u[1] <= 1 + u[0] - 1e-5, u <= 1e7]),
+    ]:
+        empty = fk.ConvexSet(x, [cp.norm(x) <= 1, x[0] + coupling * faint <= 2, *conflict])
+        assert fk.solve(empty, fk.ConvexSet(x, x[0] >= 0.5)).status != "feasible"
+        right_or_refused(partial(empty.support, [0, 1]), -np.inf)
+
+
+@pytest.mark.parametrize("unit", [1e6, 1e9])
+def test_squares_of_variables_in_small_units(unit):
+    p = cp.Variable(3)
+    loss = cp.sum_squares(p) / unit**2
+    parabola = solved(p >= 0, x[0] == cp.sum(p) / unit, x[1] >= loss, x[1] <= 4)
+    assert_allclose(parabola.project([5, 2]), [3, 3], atol=1e-5)
 
 
 def test_entry_of_the_point_that_hardly_counts_keeps_its_unit():
