@@ -203,7 +203,7 @@ class ConicOracle(Oracle):
             raise empty_error(self.name)
         if found.u is None:
             cause = "may be empty, or have points only very far out"
-            if found.proof:
+            if found.proof and found.proof.radius:
                 cause = f"has no point within {found.proof.radius:.2g} of 0, and {cause}"
         elif far_out:
             cause = "may be unbounded that way, or reach its extreme only very far out"

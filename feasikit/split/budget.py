@@ -5,8 +5,9 @@ were fitted on one core to 50 models. They are good to a factor of about three.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 
+from feasikit.split.bodies import Body
 from feasikit.split.form import SplitForm
 from feasikit.split.search import Progress
 
@@ -52,8 +53,13 @@ def _seconds_for_a_solve(form: SplitForm, projects: bool) -> float:
     return overhead + linear * fill * (_TO_PROJECT if projects else 1.0)
 
 
-def is_worth_trying(forms: Iterable[SplitForm]) -> bool:
-    return sum(map(work, forms)) > _WORTH_TRYING
+def is_worth_trying(forms: Sequence[SplitForm]) -> bool:
+    """A body that makes each step dearer needs a larger form to pay for it."""
+    overheads = [block.body.overhead for form in forms for block in form.blocks]
+    return (
+        sum(map(work, forms))
+        > _WORTH_TRYING * max(overheads, default=Body.overhead) / Body.overhead
+    )
 
 
 def is_out_of_reach(form: SplitForm) -> bool:

@@ -183,6 +183,7 @@ def test_loose_cap_beside_a_tight_bound_tells_of_no_size():
     assert_allclose(solved(cp.norm(x - w / 1e6) <= 1, *tight).project([20, 0]), [1, 0], atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:The solvers gave no accurate answer")
 @pytest.mark.parametrize("coupling", [1e-6, 1e-9])
 def test_faint_variables_that_conflict_give_no_number(coupling):
     matrix, u = cp.Variable((2, 2), PSD=True), cp.Variable(3)
