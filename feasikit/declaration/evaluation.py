@@ -24,6 +24,7 @@ from feasikit.cvxpy_internals import (
     Atom,
     GeoMean,
     Leaf,
+    Pnorm,
     Power,
     SuppFuncAtom,
     atom_domain,
@@ -264,6 +265,8 @@ def function_of(node: Node) -> Function:
     args = [within_domain(node, arg) for arg in node.args]
     # Huber's threshold is a Parameter that is no argument.
     numeric = (cp.huber(node.args[0], node.M.value) if isinstance(node, cp.huber) else node).numeric
+    if isinstance(node, Pnorm):  # Its powers can overflow although it is of no great size itself.
+        numeric = np.errstate(over="ignore")(numeric)
     return lambda x: dense(numeric([arg(x) for arg in args]))
 
 
