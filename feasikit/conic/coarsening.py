@@ -17,7 +17,7 @@ from feasikit.tolerances import ROUNDING
 _FAINT = 1 / 200
 """An entry below this share of its block's largest does not tie its variable to the others."""
 _SMALLEST_SET = 1e-3
-"""So no variable loses more than three digits to a unit that is larger than itself."""
+"""A set is not taken to be smaller than this, so no unit is over 1,000 times its variable."""
 
 
 def coarsening(form: ConicForm, scale: Vector) -> Vector:

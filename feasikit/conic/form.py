@@ -38,7 +38,7 @@ class ConicForm:
 
     @property
     def coarseness(self) -> float:
-        """A residual may be this many times larger in the user's units."""
+        """A residual is at most this many times larger in the user's units."""
         return self.units.max(initial=1.0)
 
     @cached_property

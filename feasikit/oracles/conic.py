@@ -189,7 +189,10 @@ class ConicOracle(Oracle):
         return max(proof.radius, wider.radius if wider else 0.0)
 
     def _accept(self, u: Vector | None) -> None:
-        """A solver also returns points of a set that is empty by less than its tolerance."""
+        """Raise unless the set is shown to have a point.
+
+        A solver also returns points of a set that is empty by less than its tolerance.
+        """
         if not self._occupied:
             excess = math.inf if u is None else self._form.violation(u) * self._form.coarseness
             noise = CANCELLED * (1 if u is None else max(1, max_norm(u[: self.size])))

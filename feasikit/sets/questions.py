@@ -30,7 +30,7 @@ def contains(oracle: Oracle, z: Vector, tol: float) -> bool:
         nearest, at_most = oracle.locate(z)
     except EmptySetError:
         return False
-    # Otherwise only a residual speaks against it, and that may be the solver's own.
+    # A residual alone does not show that, since it may be the solver's own.
     seems_outside = oracle.costs.violation is Cost.FORMULA or norm(z - nearest) > tol
     if at_most > tol + noise and not seems_outside:
         shown = np.array2string(z, precision=4, threshold=6, separator=", ")
