@@ -133,6 +133,16 @@ class ConicForm:
         entries = np.append(0, rows + 1), np.append(t, columns), np.append(-1.0, -values)
         return self.extended(Cone(Kind.SECOND_ORDER, size), *entries, np.zeros(size))
 
+    def image(self, rows: Indices, columns: Indices, values: Vector) -> "ConicForm":
+        """The form of the points M·u, for M given as triplets. They come first, and then u."""
+        size = int(rows.max()) + 1
+        own = np.arange(size)
+        moved = replace(self, columns=self.columns + size, width=self.width + size, size=size)
+        entries = np.append(own, rows), np.append(own, columns + size)
+        return moved.extended(
+            Cone(Kind.ZERO, size), *entries, np.append(np.ones(size), -values), np.zeros(size)
+        )
+
     def boxed(self, reach: float) -> "ConicForm":
         """The form with |u| ≤ reach in every entry."""
         rows, signs = np.arange(2 * self.width), np.repeat([1.0, -1.0], self.width)

@@ -4,13 +4,13 @@ Each function yields ever more careful attempts, for the caller to check.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
-from feasikit.arrays import Indices, Vector, mean
+from feasikit.arrays import Indices, Vector, mean, norm
 from feasikit.conic.cones import Cone, Kind
 from feasikit.conic.coordinates import Frame, Goal, Solution
 from feasikit.conic.duality import Multipliers, is_inside
@@ -19,6 +19,7 @@ from feasikit.conic.nearest import Projector
 from feasikit.conic.program import Program
 from feasikit.conic.residuals import drawn_in, restored
 from feasikit.conic.solvers.engine import Outcome
+from feasikit.conic.solvers.table import DEAR_ENTRIES
 from feasikit.tolerances import ACCURATE, USABLE
 
 Attempts = Iterator[list[Multipliers]]
@@ -81,31 +82,57 @@ def _solutions(program: Program, target: Vector | None) -> Iterator[Solution]:
 
 
 def nearest_points(programs: Sequence[Program]) -> Attempts:
-    """A point in each set, with the least √(Σ‖xᵢ − mean‖²)."""
+    """A point in each set, with the least √(Σ‖xᵢ − mean‖²), or a Farkas ray if a set is empty."""
     stack = Stack([program.form for program in programs], share_point=False)
     origins = [program.frame.origin for program in programs]
     if len(programs) > 2:
         origins.append(mean([own[: stack.form.size] for own in origins]))
-    origins.append(np.zeros(1))  # For the distance, which is the last variable.
-    origin, differences = np.concatenate(origins), _differences(stack)
+    form, origin, differences = stack.form, np.concatenate(origins), _differences(stack)
 
-    def attempts(form: ConicForm, checked: bool) -> Attempts:
-        program, best = _program(programs, form, origin), None
-        for found in program.attempts(Goal(form.last_variable(), checked=checked)):
-            if found.outcome is not Outcome.POINT:
-                continue
-            shares = _shares(stack, found)
-            if all(is_inside(p.form, own) for p, own in zip(programs, shares, strict=True)):
-                yield shares
-            elif best is None or found.error < best.error:
-                best = found
-        if best is not None:  # Moving its points into their sets takes more solves, so it waits.
-            yield _shares(stack, best)
+    def least_bound(bounded: ConicForm, checked: bool) -> Attempts:
+        program = _program(programs, bounded, np.append(origin, 0.0))
+        solutions = program.attempts(Goal(bounded.last_variable(), checked=checked))
+        return _inside_first(programs, stack, solutions)
 
-    yield from attempts(stack.form.with_norm_below(*differences), checked=True)
-    if stack.form.cones.polyhedral:
+    if form.cones.polyhedral and len(form.values) > DEAR_ENTRIES:
+        # As a quadratic programme it takes a hasty solve, which is enough unless the gap is tiny.
+        found = _least_square(programs, form.image(*differences), origin)
+        if found is not None and _is_worth_checking(programs, shares := _shares(stack, found)):
+            yield shares
+    yield from least_bound(form.with_norm_below(*differences), checked=True)
+    if form.cones.polyhedral:
         # In the max norm it is a linear programme, whose vertex has no residual to blur a gap.
-        yield from attempts(_with_max_norm_below(stack.form, *differences), checked=False)
+        yield from least_bound(_with_max_norm_below(form, *differences), checked=False)
+
+
+def _least_square(programs: Sequence[Program], image: ConicForm, origin: Vector) -> Solution | None:
+    """One try at the image's shortest point, with the variables and multipliers behind that."""
+    zero = np.zeros(image.size)
+    program = _program(programs, image, np.append(zero, origin))
+    found = next(program.attempts(Goal(target=zero, checked=True)), None)
+    if found is None or not found.z.size:
+        return None
+    shortest, u = np.split(found.u, [image.size])
+    return replace(found, u=u, z=found.z / (norm(shortest) or 1.0))
+
+
+def _is_worth_checking(programs: Sequence[Program], shares: Sequence[Multipliers]) -> bool:
+    pairs = zip(programs, shares, strict=True)
+    return shares[0].is_ray or all(is_inside(program.form, own) for program, own in pairs)
+
+
+def _inside_first(programs: Sequence[Program], stack: Stack, found: Iterable[Solution]) -> Attempts:
+    """Points outside their sets wait until last, since moving them in takes more solves."""
+    best = None
+    for solution in found:
+        if not solution.z.size:
+            continue
+        if _is_worth_checking(programs, shares := _shares(stack, solution)):
+            yield shares
+        elif best is None or solution.error < best.error:
+            best = solution
+    if best is not None:
+        yield _shares(stack, best)
 
 
 def _differences(stack: Stack) -> tuple[Indices, Indices, Vector]:

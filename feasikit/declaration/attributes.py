@@ -107,6 +107,8 @@ def _picked(variable: cp.Variable, places: Any) -> cp.Expression:
 
 def attribute_rules(variable: cp.Variable) -> Iterator[Rule]:
     """The variable's attributes as constraints."""
+    if not any(variable.attributes.values()):
+        return
     has, name = variable.attributes, name_of(variable)
 
     def limit(constraint: cp.Constraint, key: str, **details: bool) -> Rule:

@@ -12,7 +12,6 @@ import scipy.sparse as sp
 from feasikit.declaration import validation
 from feasikit.declaration.attributes import attribute_rules, constraint_rules
 from feasikit.declaration.declaration import Declaration
-from feasikit.declaration.expressions import leaves
 from feasikit.values import remember
 
 
@@ -24,15 +23,16 @@ def declared(
     for part in listed or [x]:
         validation.check_point(part, owner)
     point = _stacked(listed) if listed else x
-    rules = list(constraint_rules(constraints, owner))
-    variables = leaves(cp.Variable, point, *(rule.constraint for rule in rules))
+    rules = tuple(constraint_rules(constraints, owner))
+    plain = {id(part) for part in listed or () if isinstance(part, cp.Variable) and part.is_real()}
+    parts = tuple(listed) if listed and len(plain) == len(listed) else ()
+    declaration = Declaration(point, rules, name, parts=parts, written_points=(point,))
+    variables = declaration.variables
     remember(variables)
     for variable in variables:
         validation.check_size(variable, owner)
-        rules += attribute_rules(variable)
-    plain = {id(part) for part in listed or () if isinstance(part, cp.Variable) and part.is_real()}
-    parts = tuple(listed) if listed and len(plain) == len(listed) else ()
-    declaration = Declaration(point, tuple(rules), name, parts=parts, written_points=(point,))
+    if implied := [rule for variable in variables for rule in attribute_rules(variable)]:
+        declaration = replace(declaration, rules=(*rules, *implied))
     validation.check_continuous(declaration, integers)
     if not point.is_complex() and all(variable.is_real() for variable in variables):
         return declaration

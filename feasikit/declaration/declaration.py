@@ -133,10 +133,12 @@ class Declaration:
 
     def values_in(self, u: Vector) -> dict[int, Array]:
         """The values of those, by `id`, in a vector that has them in turn."""
-        laid_out = self.laid_out
-        ends = np.cumsum([node.size for node in laid_out]).tolist()
-        pairs = zip(laid_out, ends, strict=True)
-        return {id(n): u[end - n.size : end].reshape(n.shape) for n, end in pairs if end <= len(u)}
+        values, start = {}, 0
+        for node in self.laid_out:
+            if (end := start + node.size) > len(u):
+                break
+            values[id(node)], start = u[start:end].reshape(node.shape), end
+        return values
 
     def instance(self) -> Instance:
         fresh = {id(v): without_attributes(v) for v in self.variables}

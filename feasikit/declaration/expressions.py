@@ -45,9 +45,9 @@ def walk(*roots: Node) -> Iterator[Node]:
         elif id(node) not in seen:
             seen.add(id(node))
             yield node
-            if not isinstance(node, Leaf):
-                stack.extend(item for item in _data(node) if isinstance(item, Canonical))
-                stack.extend(reversed(node.args))
+            if node.args:
+                stack += [item for item in _data(node) if isinstance(item, Canonical)]
+                stack += reversed(node.args)
 
 
 def leaves(kind: type | UnionType, *roots: Node) -> list[Any]:

@@ -41,11 +41,11 @@ class Direct(Method, ProjectionMethod):
     """The nearest points of the sets, or the common point nearest to a given one."""
 
     def iterate(self, sets: Sequence[Oracle], start: Sequence[Vector]) -> Steps:
-        programs, found = _programs(sets), None
+        programs, points = _programs(sets), []
         for found in joint.nearest_points(programs):
-            points = _points(sets, programs, found)
+            points = [] if found[0].is_ray else _points(sets, programs, found)
             yield Step(points, normals=[_normals(programs, found)], multipliers=found)
-        if found is None:  # Where the solve fails because a set is empty, asking it says so.
+        if not points:  # Where the solve fails because a set is empty, asking it says so.
             yield Step([a_set.any_point() for a_set in sets])
         return None
 

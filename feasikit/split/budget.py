@@ -30,8 +30,8 @@ _FIRST_REVIEW_IF_ALONE = 2000
 
 
 def work(form: SplitForm) -> float:
-    """The entries, and for a matrix's eigenvalues as many as would cost the same."""
-    return form.entries + form.width + _work_of_bodies(form)
+    """The non-zeros, and for a matrix's eigenvalues as many as would cost the same."""
+    return form.non_zeros + form.width + _work_of_bodies(form)
 
 
 def _work_of_bodies(form: SplitForm) -> float:

@@ -93,6 +93,12 @@ class SplitForm:
         return sum(linear.entries(block.matrix, len(block.offset)) for block in self.blocks)
 
     @cached_property
+    def non_zeros(self) -> int:
+        """Without the zeros in dense blocks, which cost a product time but not a conic solver."""
+        arrays = (block.matrix for block in self.blocks if isinstance(block.matrix, np.ndarray))
+        return self.entries - sum(array.size - np.count_nonzero(array) for array in arrays)
+
+    @cached_property
     def matrix(self) -> Linear:
         """Of all the blocks together."""
         heights = [len(block.offset) for block in self.blocks]

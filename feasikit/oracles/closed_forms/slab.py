@@ -40,9 +40,10 @@ class Slab(ClosedForm):
         matrix = dense(rows.matrix)
         if not matrix.any(axis=1).all():
             return None
-        normal = matrix[0] / norm(matrix[0])
-        lower, upper = -math.inf, math.inf
-        for row, *ends in zip(matrix, rows.lower, rows.upper, strict=True):
+        length = norm(matrix[0])
+        normal = matrix[0] / length
+        lower, upper = float(rows.lower[0] / length), float(rows.upper[0] / length)
+        for row, *ends in zip(matrix[1:], rows.lower[1:], rows.upper[1:], strict=True):
             length = math.copysign(norm(row), row @ normal)
             if (np.abs(row / length - normal) > 4 * EPS * np.abs(normal)).any():
                 return None
