@@ -27,9 +27,9 @@ class InverseHessian:
         """By the two-loop recursion."""
         v, shares = v.copy(), []
         for s, y, curvature in reversed(self._pairs):
-            shares.append((s @ v) / curvature)
+            shares.append(s.dot(v) / curvature)
             v -= shares[-1] * y
         v *= self._scale
         for (s, y, curvature), share in zip(self._pairs, reversed(shares), strict=True):
-            v += (share - (y @ v) / curvature) * s
+            v += (share - y.dot(v) / curvature) * s
         return v

@@ -14,7 +14,9 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from feasikit.arrays import Array, Vector, dense, norm, seeded, unit
 from feasikit.tolerances import EPS
 
-_SMALL, _MOST_DENSE = 100, 2e7
+_FEW_ROWS, _FEW_ENTRIES = 160, 1e5
+"""Up to these a dense factorisation takes less time than SciPy's overheads on sparse products."""
+_MOST_DENSE = 2e7
 _DIGITS, _MOST_PRODUCTS = 1e-6, 60
 """An iterative solve aims at this residual, and half the digits will do for a Newton step."""
 _DENSE_FROM = 0.02
@@ -47,7 +49,7 @@ def _gram_solver(rows: sp.csr_array) -> tuple[Callable[[Vector], Vector], float]
 
 def _with_unit_rows(matrix: sp.csr_array) -> tuple[sp.csr_array, Vector]:
     """The rows that are not zero, scaled to length one, and the length of every row."""
-    if matrix.shape[0] <= _SMALL and math.prod(matrix.shape) <= 10 * _SMALL**2:
+    if matrix.shape[0] <= _FEW_ROWS and math.prod(matrix.shape) <= _FEW_ENTRIES:
         full = matrix.toarray()
         lengths = np.linalg.norm(full, axis=1)
         return full[lengths > 0] / lengths[lengths > 0, None], lengths

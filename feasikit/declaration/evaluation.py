@@ -40,6 +40,7 @@ Values = Mapping[int, Array]
 Function = Callable[[Values], Array]
 _NUDGE, _RELATIVE_NUDGE, _NUDGES_ALLOWED = 1e-7, 1e-10, 100
 """A constraint is broken if a hundred moves of a solver's usual error would not mend it."""
+_EVALUATED, _PROBLEMS = (cp.Constant, Atom, cp.Parameter), (cp.perspective, SuppFuncAtom)
 
 
 class _NeedsSolve(Exception):
@@ -125,6 +126,8 @@ def _fails(excess: Function, values: Values) -> bool:
     overflows: list[object] = []
     with np.errstate(over="call", call=lambda *event: overflows.append(event)):
         here = np.asarray(excess(values))
+    if not (here > 0).any():
+        return False
     if overflows and (here == np.inf).any():
         return True
     # Any other infinite value is at the edge of a domain, or beyond it, and domains are tested too.
@@ -163,10 +166,12 @@ def users_values(declaration: Declaration, values: Values) -> Iterator[tuple[cp.
 
 def domain_of(node: Node) -> list[cp.Constraint]:
     """The domains of the atoms under `node`, without the attributes that are rules already."""
-    varies = isinstance(node, Atom) and not node.is_constant()
-    if not (varies or isinstance(node, cp.Constraint)):
+    if isinstance(node, Atom) and not node.is_constant():
+        own = _own_domain(node)
+    elif isinstance(node, cp.Constraint):
+        own = []
+    else:
         return []
-    own = _own_domain(node) if isinstance(node, Atom) else []
     return own + [constraint for arg in node.args for constraint in domain_of(arg)]
 
 
@@ -253,8 +258,7 @@ def _measure(constraint: cp.Constraint) -> Callable[..., Array]:
 def function_of(node: Node) -> Function:
     if isinstance(node, cp.Variable) and node.is_real():
         return operator.itemgetter(id(node))
-    is_a_problem = isinstance(node, cp.perspective | SuppFuncAtom)
-    if is_a_problem or not isinstance(node, Atom | cp.Constant | cp.Parameter):
+    if isinstance(node, _PROBLEMS) or not isinstance(node, _EVALUATED):
         raise _NeedsSolve
     if node.is_constant():
         value = node.value
@@ -262,7 +266,7 @@ def function_of(node: Node) -> Function:
         if np.isscalar(value) or (node.parameters() and not sp.issparse(value)):
             value = np.array(value)
         return lambda _: value
-    args = [within_domain(node, arg) for arg in node.args]
+    args = arguments_of(node)
     # Huber's threshold is a Parameter that is no argument.
     numeric = (cp.huber(node.args[0], node.M.value) if isinstance(node, cp.huber) else node).numeric
     if isinstance(node, Pnorm):  # Its powers can overflow although it is of no great size itself.
@@ -270,18 +274,19 @@ def function_of(node: Node) -> Function:
     return lambda x: dense(numeric([arg(x) for arg in args]))
 
 
-def within_domain(atom: Atom, arg: Node) -> Function:
-    """The argument raised to its lower limit, so that entr(−1e-12) is 0 and not −∞.
+def arguments_of(atom: Atom) -> list[Function]:
+    """Each raised to its lower limit, so that entr(−1e-12) is 0 and not −∞.
 
     The shortfall still counts, as a violation of the domain.
     """
-    function = function_of(arg)
-    for limit in _own_domain(atom) if not arg.is_constant() else ():
-        if isinstance(limit, kinds.Inequality) and limit.args[1] is arg:
-            return partial(_at_least, limit.args[0].value, function)
-    if isinstance(atom, GeoMean):
-        return partial(_at_least, 0.0, function)
-    return function
+    floors = {id(atom.args[0]): 0.0} if isinstance(atom, GeoMean) else {}
+    for limit in _own_domain(atom):
+        if isinstance(limit, kinds.Inequality) and not limit.args[1].is_constant():
+            floors[id(limit.args[1])] = limit.args[0].value
+    return [
+        partial(_at_least, floors[id(arg)], function) if id(arg) in floors else function
+        for arg, function in zip(atom.args, map(function_of, atom.args), strict=True)
+    ]
 
 
 def _at_least(floor: float | Array, function: Function, x: Values) -> Array:

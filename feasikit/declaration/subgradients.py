@@ -14,7 +14,7 @@ from scipy.optimize import approx_fprime
 from feasikit.arrays import Array, Vector, dense
 from feasikit.cvxpy_internals import atom_jacobians
 from feasikit.declaration.declaration import Declaration
-from feasikit.declaration.evaluation import Function, Values, domain_of, function_of, within_domain
+from feasikit.declaration.evaluation import Function, Values, arguments_of, domain_of, function_of
 from feasikit.errors import within_limits
 
 Pullback = Callable[[Values, Vector], Any]
@@ -81,7 +81,7 @@ class _Slopes:
 
     @cached_property
     def _args(self) -> list[Function]:
-        return [within_domain(self._atom, arg) for arg in self._atom.args]
+        return arguments_of(self._atom)
 
     def at(self, values: Values, k: int) -> Any:
         if k in self._kept:

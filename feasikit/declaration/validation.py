@@ -78,9 +78,10 @@ def check_finite(declaration: Declaration) -> None:
 
 
 def _is_finite(node: Node) -> bool:
-    if not isinstance(node, cp.Constant | cp.Parameter):
+    if node.args or not isinstance(node, (cp.Constant, cp.Parameter)):
         return True
-    return bool(np.isfinite(node.value.data if sp.issparse(node.value) else node.value).all())
+    value = node.value
+    return bool(np.isfinite(value.data if sp.issparse(value) else value).all())
 
 
 def is_convex(declaration: Declaration) -> bool:

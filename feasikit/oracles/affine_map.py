@@ -105,8 +105,9 @@ class Affine:
             columns, values = matrix.indices[kept], matrix.data[kept]
             single = np.bincount(rows, minlength=len(self.offset))[rows] == 1
             return rows[single], columns[single], values[single]
-        rows = np.flatnonzero(np.count_nonzero(self.linear, axis=1) == 1)
-        columns = np.abs(self.linear[rows]).argmax(axis=1)
+        is_used = self.linear != 0
+        (rows,) = (is_used.sum(axis=1) == 1).nonzero()
+        columns = is_used[rows].argmax(axis=1)
         return rows, columns, self.linear[rows, columns]
 
     def as_weighted_shift(self, size: int) -> tuple[float | Vector, Vector] | None:

@@ -180,6 +180,16 @@ def _product_matrix(node: Node, arg: Node) -> Matrix:
     copies = arg.shape[1 if on_left else 0]
     if (factor.nnz if sp.issparse(factor) else factor.size) * copies > _TOO_MANY_ENTRIES:
         raise Unrecognised
-    if on_left:
-        return sp.kron(sp.csr_array(factor), sp.eye_array(copies), format="csr")
-    return sp.kron(sp.eye_array(copies), sp.csr_array(factor), format="csr")
+    return _with_identity(sp.coo_array(factor), copies, on_left)
+
+
+def _with_identity(factor: sp.coo_array, copies: int, factor_first: bool) -> sp.csr_array:
+    """factor ⊗ I, or else I ⊗ factor. SciPy's `kron` spends far longer on its conversions."""
+    (height, width), copy = factor.shape, np.arange(copies)
+    row, column = factor.row.astype(np.intp)[:, None], factor.col.astype(np.intp)[:, None]
+    if factor_first:
+        rows, columns = row * copies + copy, column * copies + copy
+    else:
+        rows, columns = copy * height + row, copy * width + column
+    entries = np.repeat(factor.data, copies), (rows.ravel(), columns.ravel())
+    return sp.csr_array(entries, shape=(height * copies, width * copies))

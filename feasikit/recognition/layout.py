@@ -1,5 +1,6 @@
 """All that a declaration says, as conditions on its variables laid end to end."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -53,7 +54,7 @@ def _by_hinges(top: Node, threshold: cp.Variable) -> cp.Expression:
 
 def conditions_on(nodes: Sequence[Node], rules: Sequence[Rule]) -> Conditions:
     """The nodes are variables, but for the first, which may be an expression of the others."""
-    ends = np.cumsum([node.size for node in nodes]).tolist()
+    ends = list(itertools.accumulate(node.size for node in nodes))
     starts = {id(node): end - node.size for node, end in zip(nodes, ends, strict=True)}
     width, head, maps = ends[-1], nodes[0], end_to_end(nodes)
     variables = {id(node): maps[id(node)] for node in nodes if isinstance(node, cp.Variable)}

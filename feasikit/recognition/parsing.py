@@ -48,7 +48,10 @@ def gather(
     """Add to the conditions. Raises `Unrecognised` unless each is understood in full."""
     for constraint in constraints:
         match constraint:
-            case kinds.Inequality() | kinds.NonPos():
+            case kinds.Inequality(args=[left, right]):
+                terms = [*_terms(left, 1.0), *_terms(right, -1.0)]
+                _add_inequality(conditions, _Sum.of_terms(terms, constraint.shape, leaves), leaves)
+            case kinds.NonPos():
                 _add_inequality(conditions, _Sum.of(constraint.expr, 1.0, leaves), leaves)
             case kinds.NonNeg():
                 _add_inequality(conditions, _Sum.of(constraint.expr, -1.0, leaves), leaves)
@@ -80,17 +83,21 @@ class _Sum(NamedTuple):
 
     @classmethod
     def of(cls, node: Node, sign: float, leaves: Leaves) -> "_Sum":
+        return cls.of_terms(_terms(node, sign), node.shape, leaves)
+
+    @classmethod
+    def of_terms(cls, terms: Iterable[tuple[float, Node]], shape: Shape, leaves: Leaves) -> "_Sum":
         atoms, affine = [], None
         constant: float | Vector = 0.0
-        for weight, term in _terms(node, sign):
+        for weight, term in terms:
             if term.is_constant():
-                constant = constant + weight * flat_constant(term, node.shape)
+                constant = constant + weight * flat_constant(term, shape)
                 continue
             try:
-                part = broadcast(term, node.shape, leaves).scaled(weight)
+                part = broadcast(term, shape, leaves).scaled(weight)
                 affine = part if affine is None else affine.plus(part)
             except Unrecognised:
-                if term.shape != node.shape:
+                if term.shape != shape:
                     raise
                 atoms.append((weight, term))
         return cls(atoms, affine, constant)

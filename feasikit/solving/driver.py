@@ -228,14 +228,14 @@ class Run:
     def _checked_step(self, step: Step, method: str) -> Step:
         if not isinstance(step, Step) or not self._is_complete(step):
             raise ModelError(f"Method {method} must yield a Step with one flat point for each set.")
-        sizes = sum(np.vdot(point, point) for point in step.points)
-        if not math.isfinite(sizes + (step.miss or 0)):
+        # Methods reuse their lists.
+        points = tuple(map(np.asarray, step.points))
+        normals = [tuple(proposal) for proposal in step.normals]
+        if not math.isfinite(sum(map(np.vdot, points, points)) + (step.miss or 0)):
             raise SolverError(
                 f"Method {method} reached NaN or infinity. Rescale the sets, or use method='auto'."
             )
-        # Methods reuse their lists.
-        normals = [tuple(proposal) for proposal in step.normals]
-        return replace(step, points=tuple(step.points), normals=normals)
+        return replace(step, points=points, normals=normals)
 
     def _is_complete(self, step: Step) -> bool:
         if len(step.points) == 0:

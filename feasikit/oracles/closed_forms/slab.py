@@ -60,9 +60,13 @@ class Slab(ClosedForm):
         return self._normal * height
 
     def project(self, v: Vector) -> Vector:
-        height = v @ self._normal
-        move = np.minimum(np.maximum(height, self._lower), self._upper) - height
-        return v + move[..., None] * self._normal
+        if v.ndim == 1:
+            height = float(v.dot(self._normal))
+            move = min(max(height, self._lower), self._upper) - height
+            return v + move * self._normal if move else v
+        heights = v @ self._normal
+        moves = np.minimum(np.maximum(heights, self._lower), self._upper) - heights
+        return v + moves[..., None] * self._normal
 
     def terms(self, normal: Vector) -> Vector:
         sizes = np.abs(normal)
