@@ -23,18 +23,20 @@ from feasikit.tolerances import EPS
 
 _FREER = 1e3
 """A mismatch goes to CVXPY's added variables before the user's, by this ratio of weights."""
+_SAME_SIZE = 10
+"""Sizes that differ by up to 2 to this power count as alike."""
 _WIDEST = 250
 """No size is taken to be beyond 2 to this power, or its reciprocal, so that no factor overflows."""
 
 
-def balanced(form: ConicForm, declared: int) -> ConicForm:
-    """The same set, and the same object if it has no powers. The user has `declared` columns."""
+def balanced(form: ConicForm, declared: int) -> ConicForm | None:
+    """The same set, or None if it has no powers. The user has `declared` columns."""
     groups = [c for c in form.cones.curved if isinstance(c, MeanCones) and c.weights.shape[1] > 1]
     if not groups:
-        return form
+        return None
     sides = _Sides(form, declared, groups)
-    if not sides.is_constant_base.any():
-        return form
+    if not sides.is_constant.any():
+        return None
     log_sizes, scale = _log_sizes(sides), np.ones(len(form.b))
     for cones in groups:
         bases = cones.rows[:, : cones.weights.shape[1]]
@@ -69,8 +71,9 @@ class _Sides:
         of_entry = self.of_row[form.rows]
         self.slope = self._largest(of_entry, np.abs(form.values))
         self.constant = self._largest(self.of_row, np.abs(form.b))
-        self.is_constant_base = (self.slope == 0) & (self.weight > 0)
+        self.is_constant = self.slope == 0
         self.is_added = (self.slope > 0) & (self._sum(of_entry, form.columns < declared) == 0)
+        self.is_rescaled = self._sum(of_entry, form.is_rescaled[form.columns]) > 0
         terms, falling = self._sum(of_entry, form.values != 0), self._sum(of_entry, form.values < 0)
         is_a_multiple = (terms == 1) & (falling == 1) & (self.constant == 0)
         self.is_epigraph = self.is_added & is_a_multiple & (self.weight > 0)
@@ -128,19 +131,22 @@ class _Sides:
 
 def _log_sizes(sides: _Sides) -> Vector:
     """To base 2. They are as near to those at variables of size one as the bounds allow."""
-    is_constant = sides.slope == 0
+    is_constant = sides.is_constant
     is_known = is_constant | (sides.bound < np.inf)
     # A negative bound leaves the set empty, and is then the size of the gap.
     stated = np.where(is_constant, sides.constant, np.abs(sides.bound))
     sizes = np.where(is_known, stated, sides.slope)
     log_sizes = np.log2(np.where(sizes > 0, sizes, 1.0))
     freedom = np.where(is_known, 0.0, np.where(sides.is_added, _FREER, 1.0))
-    log_sizes -= freedom * _least_moves(sides, log_sizes, freedom)
+    moves = freedom * _least_moves(sides, log_sizes, freedom)
 
-    # A power's chain has a constant base. A bound such as 1/x ≤ 10⁹ does not say that x is small.
-    is_power = sides.in_a_chain_with(sides.is_epigraph)
-    is_power &= sides.in_a_chain_with(sides.is_constant_base)
-    return np.clip(log_sizes, -_WIDEST, _WIDEST) * is_power
+    has = sides.in_a_chain_with
+    is_power = has(sides.is_epigraph) & has(is_constant & (sides.weight > 0))
+    # A bound such as 1/x ≤ 10⁹ does not say that x is small, so a reciprocal or a root is balanced
+    # only where x has been given a unit, and keeps the size that it has in that.
+    keeps_its_size = ~has(~sides.is_added & (np.abs(moves) > _SAME_SIZE))
+    is_balanced = is_power | (has(sides.is_rescaled) & has(is_constant) & keeps_its_size)
+    return np.clip(log_sizes - moves, -_WIDEST, _WIDEST) * is_balanced
 
 
 def _least_moves(sides: _Sides, log_sizes: Vector, freedom: Vector) -> Vector:

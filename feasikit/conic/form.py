@@ -41,6 +41,11 @@ class ConicForm:
         """A residual is at most this many times larger in the user's units."""
         return self.units.max(initial=1.0)
 
+    @property
+    def is_rescaled(self) -> Mask:
+        """For each column, whether it is a variable of the user's that has been given a unit."""
+        return self.padded(self.units != 1) > 0
+
     @cached_property
     def matrix(self) -> sp.csc_array:
         triplets = (self.values, (self.rows, self.columns))

@@ -1,13 +1,14 @@
 """Rescale a conic form so that a residual reads as a distance, however the user scaled it.
 
 Solvers limit their own equilibration, and judge convergence on the data as given. The point's
-columns are never scaled, and the factors are powers of two, which keep the set exactly. The one
-exception is a power cone's tail, which is rounded once.
+columns are never scaled, and the factors are powers of two, which keep the set exactly. The
+exceptions, each rounded once, are a power cone's tail and the shift of a logarithm.
 """
 
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from feasikit.arrays import Vector, largest_by, power_of_two
 from feasikit.conic.balancing import balanced
@@ -20,11 +21,13 @@ def equilibrate(form: ConicForm, declared: int) -> ConicForm:
     """Scale blocks, and all columns but the point's. The first `declared` are the user's."""
     form = _with_rotated_cones(replace(form, units=np.ones(declared)))
     even = balanced(form, declared)
-    scaled = _scale_outwards(even, declared)
-    if even is not form and (scaled.units != 1).any():
+    scaled = _scale_outwards(even or form, declared)
+    has_logarithms = form.cones.first_rows(Kind.EXPONENTIAL).size > 0
+    if (even or has_logarithms) and scaled.is_rescaled.any():
         # Balancing takes each of the user's variables to be of size one, so it needs their units.
         form = _in_units(form, np.append(scaled.units, np.ones(form.width - declared)))
-        scaled = _scale_outwards(balanced(form, declared), declared)
+        form = _with_logarithms_near_zero(balanced(form, declared) or form)
+        scaled = _scale_outwards(form, declared)
     return _balance_matrix_inequalities(scaled)
 
 
@@ -40,6 +43,20 @@ def _scale_outwards(form: ConicForm, declared: int) -> ConicForm:
     row_size = np.where(row_size > 0, row_size, form.cones.block_max(form.b))
     form = _in_units(form, power_of_two(scale))
     return form.scaled(power_of_two(1 / np.where(row_size > 0, row_size, 1)))
+
+
+def _with_logarithms_near_zero(form: ConicForm) -> ConicForm:
+    """Write t ≤ y·log(z/y) as t − y·log(k) ≤ y·log(z/(k·y)), where units make z/y about k."""
+    t, height = form.cones.first_rows(Kind.EXPONENTIAL), len(form.b)
+    is_rescaled = np.bincount(form.rows, form.is_rescaled[form.columns], height) > 0
+    sizes = np.maximum(largest_by(form.rows, np.abs(form.values), height), np.abs(form.b))
+    t = t[(is_rescaled[t + 1] | is_rescaled[t + 2]) & (sizes[t + 1] > 0) & (sizes[t + 2] > 0)]
+    if not t.size:
+        return form
+    y, z, scale = t + 1, t + 2, np.ones(height)
+    scale[z] = power_of_two(sizes[y] / sizes[z])
+    shifts = sp.csr_array((np.log(scale[z]), (t, y)), shape=(height, height))
+    return form.mapped(sp.diags_array(scale, format="csr") + shifts)
 
 
 def _balance_matrix_inequalities(form: ConicForm) -> ConicForm:

@@ -146,6 +146,9 @@ class ConicOracle(Oracle):
                 return u
         return None
 
+    def has_values_at(self, z: Vector, hint: Multipliers | None) -> bool:
+        return self._solved_at(z, hint) is not None
+
     def variables_at(self, z: Vector, hint: Multipliers | None) -> Vector:
         """The user's variables, in the user's units, at a point of the set."""
         u = self._solved_at(z, hint)

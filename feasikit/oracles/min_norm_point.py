@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import qr_delete
 from scipy.linalg.blas import dtrsv
 
-from feasikit.arrays import Array, Vector, norm
+from feasikit.arrays import Array, Vector, norm, rounding
 from feasikit.errors import InaccurateError
 from feasikit.oracles.protocol import Oracle
 from feasikit.tolerances import ACCURATE, EPS, SAME
@@ -170,7 +170,7 @@ def nearest_combination(
         atom = source(best.image)
         away = image(atom) - v
         lower_bound = max(lower_bound, best.image @ away / length)
-        if length - lower_bound <= 4 * EPS * (length + norm(away + v)):
+        if length - lower_bound <= rounding(length + norm(away + v), len(v)):
             break
         if not best.add(atom, away):
             break

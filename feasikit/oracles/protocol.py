@@ -139,6 +139,10 @@ class Oracle(ABC):
     def check(self, z: Vector, hint: Multipliers | None = None) -> None:  # noqa: B027
         """Raise unless `z`, which the oracle takes to be in the set, meets it as it was written."""
 
+    def has_values_at(self, z: Vector, hint: Multipliers | None) -> bool:
+        """Whether all the variables are known at `z`, so that `check` takes no solve."""
+        return self.costs.violation is Cost.FORMULA
+
     def any_point(self) -> Vector:
         return (self.lmo if self.costs.starts_by_lmo else self.project)(np.zeros(self.size))
 

@@ -266,6 +266,11 @@ class DeclaredOracle(Oracle):
                 "it is not used. State that constraint with other atoms, or in other units."
             )
 
+    def has_values_at(self, z: Vector, hint: Multipliers | None) -> bool:
+        if super().has_values_at(z, hint):
+            return True
+        return "_conic" in vars(self) and self._conic.has_values_at(z, _conic_only(hint))
+
     def values(self, z: Vector, hint: Multipliers | None = None) -> Values:
         """Values of all the variables that give this point of the set."""
         declaration = self._written.declaration

@@ -75,6 +75,9 @@ class MeteredOracle(Oracle):
     def check(self, z: Vector, hint: Multipliers | None = None) -> None:
         self._call(self._inner.check, z, hint)
 
+    def has_values_at(self, z: Vector, hint: Multipliers | None) -> bool:
+        return self._inner.has_values_at(z, hint)
+
     @property
     def program(self) -> Program | None:
         return self._inner.program

@@ -4,12 +4,14 @@ Feasible: a point is shown to be within `tol` of every set, and meets them as th
 Infeasible: a set is proved empty, or half-spaces round the sets are proved not to meet.
 """
 
+import contextlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from feasikit.arrays import Vector, mean, norm, rounding, spread, total
+from feasikit.conic.duality import Multipliers
 from feasikit.conic.proof import Proof
 from feasikit.errors import InaccurateError, ModelError
 from feasikit.methods.method import Step
@@ -99,19 +101,14 @@ def confirmed(verdict: Verdict) -> Verdict:
     step, question = verdict.nearest, verdict.question
     if step is verdict.checked:  # No method has come nearer since the last check.
         return verdict
-    points = list(step.points)
-    doubtful = question.users_method or _contradicts(points, verdict.proof)
-    for i, (a_set, hint) in enumerate(zip(question.sets, _hints(step), strict=True)):
-        if doubtful or _breaks_plainly(a_set, points[i]):
-            points[i] = a_set.point_near(points[i], hint)
-            _require_of_users(question, a_set, step.points[i], points[i])
-            if _breaks_plainly(a_set, points[i]):
-                return replace(verdict, nearest=verdict.checked)
-    step = replace(step, points=points)
-    if verdict.checked.points and verdict.checked.apart < step.apart:
-        step = verdict.checked
-    proof = None if _contradicts(step.points, verdict.proof) else verdict.proof
-    return replace(verdict, nearest=step, checked=step, proof=proof)
+    doubtful = bool(question.users_method) or _contradicts(step.points, verdict.proof)
+    found = _in_their_sets(question, step, lambda _: doubtful)
+    if found is None:
+        return replace(verdict, nearest=verdict.checked)
+    if verdict.checked.points and verdict.checked.apart < found.apart:
+        found = verdict.checked
+    proof = None if _contradicts(found.points, verdict.proof) else verdict.proof
+    return replace(verdict, nearest=found, checked=found, proof=proof)
 
 
 def located(verdict: Verdict) -> Verdict:
@@ -119,25 +116,37 @@ def located(verdict: Verdict) -> Verdict:
 
     In a thin set, a solver's point can meet the constraints closely and still be far outside.
     """
-    step, sets = verdict.checked, verdict.question.sets
-    if not step.points:
+    if not verdict.checked.points:
         return verdict
-    try:
-        points = [
-            a_set.point_near(point, hint) if a_set.costs.projection is Cost.SOLVE else point
-            for a_set, point, hint in zip(sets, step.points, _hints(step), strict=True)
-        ]
-    except InaccurateError:
-        return replace(verdict, nearest=_NO_POINTS, checked=_NO_POINTS)
-    step = replace(step, points=points)
-    return replace(verdict, nearest=step, checked=step)
+    question, found = verdict.question._replace(users_method=None), None
+    with contextlib.suppress(InaccurateError):
+        found = _in_their_sets(
+            question, verdict.checked, lambda a_set: a_set.costs.projection is Cost.SOLVE
+        )
+    return replace(verdict, nearest=found or _NO_POINTS, checked=found or _NO_POINTS)
 
 
-def _breaks_plainly(a_set: Oracle, point: Vector) -> bool:
+def _in_their_sets(
+    question: Question, step: Step, is_doubted: Callable[[Oracle], bool]
+) -> Step | None:
+    """With each point that is doubted, or breaks its set, moved into it. None if that fails."""
+    points = []
+    for a_set, given, hint in zip(question.sets, step.points, _hints(step), strict=True):
+        point = given
+        if is_doubted(a_set) or _breaks_plainly(a_set, given, hint):
+            point = a_set.point_near(given, hint)
+            _require_of_users(question, a_set, given, point)
+            if _breaks_plainly(a_set, point, hint):
+                return None
+        points.append(point)
+    return replace(step, points=points)
+
+
+def _breaks_plainly(a_set: Oracle, point: Vector, hint: Multipliers | None) -> bool:
     """Our methods only mix an oracle's answers, so no set is put to a solve for this."""
     try:
-        if a_set.costs.violation is Cost.FORMULA:
-            a_set.check(point)
+        if a_set.has_values_at(point, hint):
+            a_set.check(point, hint)
     except InaccurateError:
         return True
     return False

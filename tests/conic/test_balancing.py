@@ -279,3 +279,32 @@ def test_bound_on_a_reciprocal_tells_of_no_size(slack):
 
 def test_hyperbola_far_from_the_origin():
     assert solved(cp.quad_over_lin(1e5, x[0]) <= x[1]).support([-1, -1]) == pytest.approx(-2e5)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e5, 1e8])
+@pytest.mark.parametrize(
+    "above_the_curve",
+    [
+        lambda u, unit: cp.sum(cp.inv_pos(u)) <= 2 / unit,
+        lambda u, unit: cp.sum(cp.sqrt(u)) >= 2 * unit**0.5,
+        lambda u, unit: cp.sum(cp.log(u)) >= 2 * np.log(unit),
+        lambda u, unit: cp.sum(cp.kl_div(2 * unit, u)) <= (4 * np.log(2) - 2) * unit,
+    ],
+    ids=["reciprocal", "root", "logarithm", "divergence"],
+)
+def test_curves_of_variables_in_other_units(above_the_curve, unit):
+    """Each set is symmetric, and has (1, 1) on its boundary."""
+    u = cp.Variable(2)
+    a_set = solved(x == u / unit, above_the_curve(u, unit), u <= 2 * unit)
+    assert_allclose(a_set.project([0.5, 0.5]), [1, 1], atol=1e-5)
+    result = fk.solve(a_set, fk.ConvexSet(x, x <= 0.9))
+    assert [result.lower_bound, result.distance] == pytest.approx([0.02**0.5] * 2, abs=1e-6)
+
+
+def test_solved_point_is_checked_with_its_other_variables(monkeypatch):
+    """Unbalanced, the cones hold within 1e-9 at (2, 0.95), although x₁ ends at 0.75 there."""
+    monkeypatch.setattr("feasikit.conic.scaling.balanced", lambda form, declared: None)
+    u, mixing = cp.Variable(3), np.array([[1, 1, 0], [0, 1, -1]])
+    a_set = solved(x == mixing @ u / 1e5, cp.sum(cp.inv_pos(u)) <= 6e-5, u <= 1e5)
+    with warnings.catch_warnings(action="ignore"):
+        assert fk.solve(a_set, fk.ConvexSet(x, x == [2, 0.95])).distance >= 0.2 - 1e-6

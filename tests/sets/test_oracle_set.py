@@ -62,3 +62,11 @@ def test_bad_answer_is_an_error_and_not_a_verdict(answer):
 def test_bad_declaration(arguments):
     with pytest.raises(fk.ModelError):
         fk.OracleSet(*arguments)
+
+
+@pytest.mark.parametrize("n", [250, 500])
+def test_projection_by_an_lmo_stops_at_rounding(n):
+    calls, v = [], np.random.default_rng(0).normal(size=n)
+    cube = fk.OracleSet(n, lmo=lambda c: calls.append(c) or -np.sign(c))
+    assert cube.project(v) == pytest.approx(np.clip(v, -1, 1), abs=1e-9)
+    assert len(calls) < 2 * n

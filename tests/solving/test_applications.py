@@ -7,6 +7,7 @@ import pickle
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import feasikit as fk
 from benchmarks.application_models import APPLICATIONS
@@ -118,3 +119,27 @@ def test_distance_that_is_not_attained_has_a_useful_bracket():
     decays = fk.ConvexSet(P, A.T @ P + P @ A << -np.eye(14))
     result = fk.solve(fk.ConvexSet(P, P >> np.eye(14)), decays)
     assert 0 < result.lower_bound <= result.distance < 3 * result.lower_bound
+
+
+def banded_rows(n):
+    rng = np.random.default_rng(0)
+    bands = sp.diags_array(rng.normal(size=(3, n)), offsets=[0, 1, 4], shape=(n, n + 4))
+    return bands.tocsr(), cp.Variable(n + 4)
+
+
+def test_distance_between_large_polyhedra_takes_few_solves():
+    rows, x = banded_rows(800)
+    y = cp.Variable(x.shape)
+    first, second = [rows @ x <= -0.3], [cp.abs(cp.diff(y)) <= 0.2, y >= 0, y <= 1]
+    distance = cp.Problem(cp.Minimize(cp.norm(x - y)), first + second).solve(cp.CLARABEL)
+    result = fk.solve(fk.ConvexSet(x, first), fk.ConvexSet(y, second), method="direct")
+    assert [result.lower_bound, result.distance] == pytest.approx([distance] * 2, rel=1e-6)
+    assert result.certificate.verify() and result.stats.solves <= 3
+
+
+def test_solve_for_a_distance_proves_a_set_empty():
+    x = cp.Variable(3)
+    empty = fk.ConvexSet(x, [cp.exp(x[0]) <= 1, x[0] >= 1])
+    result = fk.solve(fk.ConvexSet(x, cp.log_sum_exp(x) <= 0), empty)
+    assert result.certificate.empty_set is empty and result.certificate.verify()
+    assert result.stats.solves <= 2

@@ -232,3 +232,11 @@ def test_constraints_dealt_into_sets_are_merged_for_a_projection():
     x, v = cp.Variable((3, 3), symmetric=True), [[1, 1, 0], [1, 1, 1], [0, 1, 1]]
     result = fk.project(v, fk.ConvexSet(x, x >> 0), fk.ConvexSet(x, cp.diag(x) == 1))
     assert (result.method, result.iterations, len(result.points)) == ("merged", 1, 2)
+
+
+def test_own_method_may_give_its_points_as_lists():
+    class Listing(fk.Method):
+        def iterate(self, sets, start):
+            yield fk.Step([[1.0, 0.0], [2.0, 0.0]])
+
+    assert fk.solve(disc(), disc((3, 0)), method=Listing()).lower_bound == pytest.approx(1)
