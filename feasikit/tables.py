@@ -34,6 +34,9 @@ _LATEX = {
     "[": "{[}",
     "*": "{*}",
     **{letter: rf"$\{name}$" for letter, name in _GREEK.items()},
+    **{letter: rf"$\{_GREEK[letter.lower()].title()}$" for letter in "ΓΔΘΛΞΠΣΦΨΩ"},
+    **{mark: f"$_{digit}$" for digit, mark in enumerate("₀₁₂₃₄₅₆₇₈₉")},
+    **{mark: f"$^{digit}$" for digit, mark in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
 }
 
 
@@ -136,6 +139,8 @@ def _typeset(number: float) -> str:
     if math.isinf(number):
         return _shown(number).replace("inf", r"\infty")
     digits, _, exponent = _shown(number).partition("e")
+    if "." in digits:  # Trailing zeros show that all are equally precise.
+        digits = f"{float(digits):#.3g}"
     return rf"{digits} \times 10^{{{int(exponent)}}}" if exponent else digits
 
 
@@ -174,7 +179,7 @@ class Table:
         return "\n".join("| " + " | ".join(row) + " |" for row in cells)
 
     def to_latex(self) -> str:
-        """A `tabular`, which needs no package for Latin and small Greek letters."""
+        """A `tabular`, which needs no package for Latin and Greek letters, or raised digits."""
         header, *rows = (" & ".join(row) + r" \\" for row in self._cells(_in_latex))
         if self.has_footer:
             rows.insert(-1, _RULE)

@@ -2,8 +2,7 @@
 
 import math
 import statistics
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -88,7 +87,12 @@ class Comparison:
         ratios = costs / np.where(np.isfinite(best), best, 1)
         return dict(zip(methods, np.sort(ratios, axis=1), strict=True))
 
-    def table(self, value: str = "time", rows: str = "instance", columns: str = "method") -> Table:
+    def table(
+        self,
+        value: str = "time",
+        rows: str | Sequence[str] = "instance",
+        columns: str | Sequence[str] = "method",
+    ) -> Table:
         """One measure, with the best in bold, failures named, and the geometric means.
 
         Parameters
@@ -97,8 +101,8 @@ class Comparison:
             "time", "iterations", "oracle_calls", or a numeric field of the runs, such as
             "distance". Each entry is the median of the repeats.
         rows, columns
-            One is "method". The other is "instance", "problem" or a parameter's name. An entry
-            for several instances is their geometric mean.
+            One is "method". The other is "instance", "problem" or a parameter's name, or a list
+            of these. An entry for several instances is their geometric mean.
         """
         return crosstab(self.rows, value, rows, columns)
 
@@ -115,12 +119,7 @@ class Comparison:
             ]
             for method, own in time.items()
         ]
-        cut_short = Counter(
-            method
-            for (_, method), rows in runs.repeats_of(self.rows).items()
-            if any(map(runs.is_cut_short, rows))
-        )
-        if cut_short:
+        if cut_short := runs.instances_cut_short(self.rows):
             header.append("cut short")
             lines = [[*line, cut_short[method]] for line, method in zip(lines, time, strict=True)]
         return Table(header, lines)

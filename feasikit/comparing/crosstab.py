@@ -5,6 +5,7 @@ import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 
+from feasikit.arrays import as_list
 from feasikit.comparing import runs
 from feasikit.comparing.jobs import MEASURES, Row
 from feasikit.errors import ModelError
@@ -14,42 +15,45 @@ VALUES = runs.COSTS | {name: (name,) for name in MEASURES}
 _OUTCOMES = ("violation", "distance", "lower_bound")
 """These are not work, so zero is a value like any other."""
 Entry = float | Missing
+Keys = str | Sequence[str]
 
 
-def crosstab(rows: Sequence[Row], value: str, down: str, across: str) -> Table:
+def crosstab(rows: Sequence[Row], value: str, down: Keys, across: Keys) -> Table:
     if value not in VALUES:
         raise ModelError(f"table: value is {value!r}. Choose from {', '.join(VALUES)}.")
-    if not (isinstance(down, str) and isinstance(across, str)):
-        raise ModelError("table: give one name for `rows` and one for `columns`.")
     if "method" not in (down, across):
         raise ModelError(
             f"table: rows is {down!r} and columns is {across!r}. Make one of them 'method'."
         )
     # With rows="method" alone, the columns are left at their default, which is "method" too.
-    key = next((name for name in (down, across) if name != "method"), "instance")
+    keys = as_list(next((own for own in (down, across) if own != "method"), "instance"))
+    if not keys or not all(isinstance(key, str) for key in keys):
+        raise ModelError("table: give a name, or a list of names, for `rows` and for `columns`.")
     methods = list(dict.fromkeys(row["method"] for row in rows))
-    lines = _lines(rows, value, key, methods)
-    names = list(lines)
-    if down == "method" and key not in ("instance", "problem"):
-        names = [f"{key}={name}" for name in names]
+    lines = _lines(rows, value, keys, methods)
     footer = _mean_line(list(lines.values()), value)
-    names.extend(footer.keys())
     marked = [_marked(line, value) for line in [*lines.values(), *footer.values()]]
     if down == "method":
-        return Table(["method", *names], list(zip(methods, *marked, strict=True)))
-    body = [[name, *line] for name, line in zip(names, marked, strict=True)]
-    return Table([key, *methods], body, has_footer=bool(body))
+        headings = [", ".join(map(_heading, keys, names)) for names in lines]
+        return Table(["method", *headings, *footer], list(zip(methods, *marked, strict=True)))
+    stubs = [*lines, *([name, *[""] * (len(keys) - 1)] for name in footer)]
+    body = [[*stub, *line] for stub, line in zip(stubs, marked, strict=True)]
+    return Table([*keys, *methods], body, has_footer=bool(body))
+
+
+def _heading(key: str, name: str) -> str:
+    return name if key in ("instance", "problem") else f"{key}={name}"
 
 
 def _lines(
-    rows: Sequence[Row], value: str, key: str, methods: Sequence[str]
-) -> dict[str, list[Entry]]:
-    """For each value of the key, an entry for each method."""
+    rows: Sequence[Row], value: str, keys: Sequence[str], methods: Sequence[str]
+) -> dict[tuple[str, ...], list[Entry]]:
+    """For each value of the keys, an entry for each method."""
     repeats = runs.repeats_of(rows)
     a_row_of = {runs.instance_name(row): row for row in rows}
-    instances = defaultdict[str, list[str]](list)
+    instances = defaultdict[tuple[str, ...], list[str]](list)
     for instance, row in a_row_of.items():
-        instances[_name(row, key)].append(instance)
+        instances[tuple(_name(row, key) for key in keys)].append(instance)
     return {
         name: [_entry([repeats.get((i, method), []) for i in own], value) for method in methods]
         for name, own in instances.items()

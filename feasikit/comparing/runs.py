@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
 from feasikit.comparing.jobs import Row
@@ -49,6 +49,12 @@ def is_decided(row: Row) -> bool:
 def is_cut_short(row: Row) -> bool:
     """Whether it has a verdict, although a limit stopped it."""
     return is_decided(row) and row["stop_reason"] in ("time_limit", "iteration_limit")
+
+
+def instances_cut_short(rows: Iterable[Row]) -> Counter[str]:
+    """How many, by method."""
+    groups = repeats_of(rows).items()
+    return Counter(method for (_, method), own in groups if any(map(is_cut_short, own)))
 
 
 def worst(repeats: Sequence[Row]) -> Row:

@@ -41,8 +41,10 @@ def failure(status: str, message: str) -> Row:
 
 def run(job: Job) -> Row:
     given = dict(job.options)
-    recognise, start = given.pop("oracle") == "auto", given.pop("start", None)
-    options, problem = Options(progress=False, **given), job.instance.build()
+    recognise = given.pop("oracle") == "auto"
+    start = given.pop("start", None)
+    options = Options(progress=False, **given)
+    problem = job.instance.build()
     if start is not None:
         problem = Problem(problem.sets, start)
     limit = options.time_limit
@@ -67,7 +69,9 @@ def _anchors(problem: Problem, name: str) -> Anchors | None:
 
     They are found anew for each run, since a function may build other sets each time.
     """
-    if isinstance(start := problem._flat_start(), np.ndarray) or any(p is not None for p in start):
+    start = problem._flat_start()
+    has_own_start = isinstance(start, np.ndarray) or any(point is not None for point in start)
+    if has_own_start:
         return None
     sets = [MeteredOracle(a_set._oracle(), i, Meter()) for i, a_set in enumerate(problem.sets)]
     try:

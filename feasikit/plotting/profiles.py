@@ -8,6 +8,7 @@ import numpy as np
 
 from feasikit.arrays import Vector
 from feasikit.comparing.comparison import Comparison
+from feasikit.comparing.runs import instances_cut_short
 from feasikit.plotting.looks import Look, Wishes, short
 from feasikit.plotting.style import Axes, legend, write
 
@@ -31,7 +32,10 @@ def _curves(
     profile = comparison.profile(by)
     finite = [ratio for ratios in profile.values() for ratio in ratios if ratio < np.inf]
     end = _OVERHANG * max([2.0, *finite])
-    for look, ratios in zip(wishes.looks(list(profile)), profile.values(), strict=True):
+    cut_short = instances_cut_short(comparison.rows)
+    for look, (method, ratios) in zip(wishes.looks(list(profile)), profile.items(), strict=True):
+        if look.label and cut_short[method]:  # The limit, and not the method, set those ratios.
+            look = look._replace(label=f"{look.label} ({cut_short[method]} cut short)")
         steps = np.concatenate([[1], ratios[ratios < np.inf], [end]])
         yield look, steps, np.searchsorted(ratios, steps, side="right") / len(ratios)
 

@@ -221,7 +221,7 @@ class Run:
         assert isinstance(method, Method)
         start: Sequence[Vector] = self._verdict.nearest.points or self._start
         if method.starts_free and start is self._start:
-            self._free_start = self._start.one_point(at_no_cost=stage.starts_at_no_cost)
+            self._free_start = self._start.free_point(at_no_cost=stage.starts_at_no_cost)
             start = [self._free_start] * len(self._sets)
         return method.iterate(self._sets, start)
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse.linalg import lsqr
 
-from feasikit.arrays import Mask, Shape, Vector, flattened, mean, norm, seeded, shaped, sum_by, unit
+from feasikit.arrays import Mask, Shape, Vector, flattened, norm, seeded, shaped, sum_by, unit
 from feasikit.conic.form import ConicForm, Stack
 from feasikit.oracles.protocol import Cost, Oracle
 from feasikit.tolerances import CANCELLED, USABLE
@@ -14,16 +14,16 @@ from feasikit.tolerances import CANCELLED, USABLE
 _AFAR, _WIDEST = 1e4, 1e3
 """The projection of a point this far away stands for an extreme, of a set no wider than this."""
 _LOOSE = 1e7
-"""A row with this many times more slack at the origin than any row lacks stands for no bound."""
+"""A row stands for no bound if its limit is this many times the form's violation at the origin."""
 _MOST_WORK, _FEWEST_STEPS, _MOST_STEPS = 3e7, 20, 2000
 """The entries that least squares may pass over, which takes about a tenth of a second."""
 
 
 def landmark(sets: Sequence[Oracle], shape: Shape) -> Vector:
-    """The origin, if the sets show nothing that moves with them."""
-    middles = [found for found in map(_middle_by_projecting, sets) if found is not None]
-    if middles:
-        return mean(middles)
+    """A set's middle found by projections, or a point near the sets' corner, or else the origin."""
+    for a_set in sets:
+        if (middle := _middle_by_projecting(a_set)) is not None:
+            return middle
     # The corner itself is often the answer, which would leave the methods nothing to do.
     corner = _corner_of(sets)
     size = sets[0].size
@@ -90,10 +90,10 @@ def _corner(form: ConicForm) -> Vector:
     lengths = form.row_lengths()
     form = form.scaled(1 / np.where(form.cones.linear & (lengths > 0), lengths, 1.0))
     # A variable that has rows of its own is fixed by those alone, which takes no iterations.
-    own = form.with_entries(_alone_in_their_rows(form))
-    weights = sum_by(own.columns, own.values**2, form.width)
-    u = own.transposed_times(form.b) / np.where(weights > 0, weights, 1.0)
-    rest = form.with_entries(weights[form.columns] == 0)
-    steps = int(np.clip(_MOST_WORK / max(len(rest.values), 1), _FEWEST_STEPS, _MOST_STEPS))
+    bounds = form.with_entries(_alone_in_their_rows(form))
+    weights = sum_by(bounds.columns, bounds.values**2, form.width)
+    fixed = bounds.transposed_times(form.b) / np.where(weights > 0, weights, 1.0)
+    free = form.with_entries(weights[form.columns] == 0)
+    steps = int(np.clip(_MOST_WORK / max(len(free.values), 1), _FEWEST_STEPS, _MOST_STEPS))
     limits = {"atol": CANCELLED, "btol": CANCELLED, "conlim": 1 / USABLE, "iter_lim": steps}
-    return (u + lsqr(rest.matrix, form.slack(u), **limits)[0])[: form.size]
+    return (fixed + lsqr(free.matrix, form.slack(fixed), **limits)[0])[: form.size]

@@ -20,15 +20,17 @@ class Anchors(NamedTuple):
 
     middles: Mapping[int, Vector]
     """By the position of their set."""
-    centre: Vector | None
-    """Their mean, or if there are none a `landmark`, if that was sought."""
+    first: Vector | None
+    """The first of them, or else a `landmark` if that was sought. Their mean would often be the
+    answer, as it is for two sets of one shape."""
 
 
 class LazyStart(Sequence[Vector]):
     """A point in each set, found only when a method asks for it.
 
-    By default a set starts in its middle if it is bounded. Any other has no point that moves with
-    it, and starts at its nearest to the centre, where a free point starts.
+    A set starts at the first of these that there is: the point `given` for it, its nearest to
+    `near`, its middle, and its nearest to the first anchor. A free point starts at `near` or at
+    that anchor, unless some points are given.
     """
 
     def __init__(self, sets: Sequence[Oracle], shape: Shape, seeks_landmark: bool) -> None:
@@ -49,14 +51,14 @@ class LazyStart(Sequence[Vector]):
         """The points that were given or have been asked for."""
         return [self.given.get(i, self._found.get(i)) for i in range(len(self))]
 
-    def one_point(self, at_no_cost: bool) -> Vector:
-        """For a method on a free point. At no cost, it is the origin unless anchors are shared."""
+    def free_point(self, at_no_cost: bool) -> Vector:
+        """`at_no_cost` seeks no anchor, and so takes the origin if there is nothing else."""
         if self.near is not None:
             return self.near
         if at_no_cost and self.shared is None:
             return mean(list(self.given.values()) or [np.zeros(self._sets[0].size)])
-        if not self.given and (centre := self._anchors.centre) is not None:
-            return centre
+        if not self.given and (first := self._anchors.first) is not None:
+            return first
         return mean(list(self))
 
     def __len__(self) -> int:
@@ -76,12 +78,12 @@ class LazyStart(Sequence[Vector]):
             return a_set.project(self.near)
         if len(self) == 1:
             return a_set.any_point()
-        middles, centre = self._anchors
+        middles, first = self._anchors
         if index in middles:
             return middles[index]
-        if centre is None or a_set.costs.projection is Cost.MISSING:
+        if first is None or a_set.costs.projection is Cost.MISSING:
             return a_set.any_point()
-        return a_set.project(centre)
+        return a_set.project(first)
 
     @cached_property
     def _anchors(self) -> Anchors:
@@ -93,13 +95,13 @@ def anchors_of(
 ) -> Anchors:
     middles = {i: given[i] if i in given else _middle(sets[i]) for i in _those_with_middles(sets)}
     if middles:
-        return Anchors(middles, mean(list(middles.values())))
+        return Anchors(middles, middles[min(middles)])
     return Anchors({}, landmark(sets, shape) if seeks_landmark else None)
 
 
 def _those_with_middles(sets: Sequence[Oracle]) -> list[int]:
-    """By formula, or failing those, in any other way. That of a lone set would be the answer."""
-    if len(sets) == 1:
+    """The bounded sets. Those that need a solver count only if no other is bounded."""
+    if len(sets) == 1:  # Its middle would be the answer.
         return []
     by_formula = [i for i, a_set in enumerate(sets) if has_a_middle_by_formula(a_set)]
     return by_formula or [i for i, a_set in enumerate(sets) if _has_a_middle(a_set)]
@@ -120,10 +122,12 @@ def _has_a_middle(a_set: Oracle) -> bool:
 
 
 def _middle(a_set: Oracle) -> Vector:
-    """Halfway between two opposite extremes, which for a symmetric set is its centre."""
-    if a_set.costs.projection is Cost.MISSING:
+    """Halfway between two opposite extremes, which for a symmetric set is its centre.
+
+    A set that has only an LMO gives one extreme, and a closed form that has none gives its centre.
+    """
+    costs = a_set.costs
+    if costs.projection is Cost.MISSING or costs.projection < Cost.SOLVE <= costs.lmo:
         return a_set.any_point()
-    if a_set.costs.projection < Cost.SOLVE <= a_set.costs.lmo:
-        return a_set.any_point()  # A closed form with no LMO offers its centre.
     cost = slant(a_set.size)
     return (a_set.lmo(cost) + a_set.lmo(-cost)) / 2

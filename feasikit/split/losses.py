@@ -142,11 +142,14 @@ class LossesBelow(Body):
     def inner_projection(self, margin: float, z: Vector) -> Product:
         """The level falls by that share of what the curved losses may add up to near `z`."""
         losses, size, depth = self._losses, abs(self._level), TINY
-        if losses.last_is_linear:
-            size += abs(losses.high[-1] * z[-1])
-        if losses.smooth:
+        if losses.last_is_linear or losses.smooth:
             *_, point, slopes = self._nearest(z)
-            size = min(size + np.abs(slopes * point).sum(), self._level - losses.infimum)
+            curved = slice(-1 if losses.last_is_linear else None)
+            # The level alone holds the linear term's constant, and so moves with the origin.
+            if losses.last_is_linear:
+                size = abs(self._level - losses.high[-1] * point[-1])
+            size = min(size + np.abs(slopes * point)[curved].sum(), self._level - losses.infimum)
+        if losses.smooth:
             depth += margin * min(np.abs(point[each.entries]).mean() for each in losses.smooth)
         return LossesBelow(losses, self._level - margin * size, depth).project
 

@@ -115,6 +115,24 @@ def test_start_that_is_a_function_is_refused_at_once():
 def test_greek_labels_are_typeset():
     latex = fk.Comparison((row("p", "ours, λ=1--2", 1.0),)).table().to_latex()
     assert r"ours, $\lambda$=1-{}-2" in latex
+    latex = fk.Comparison((row("p", "Γ₁²", 0.012),)).table().to_latex()
+    assert r"$\Gamma$$_1$$^2$" in latex and "$0.0120$" in latex
+
+
+def test_table_by_several_parameters():
+    runs = [row("p", "a", 1.0 * n * k, n=n, gap=0.5, seed=k) for n in (1, 4) for k in (1, 4)]
+    comparison = fk.Comparison(tuple(runs))
+    assert comparison.table(rows=["n", "gap"]).to_text().split()[:3] == ["n", "gap", "a"]
+    lines = cells(comparison.table(rows=["n", "gap"]))[1:]
+    assert [line[:2] for line in lines] == [["1", "0.5"], ["4", "0.5"], ["geometric mean", ""]]
+    assert [float(line[2]) for line in lines] == pytest.approx([2, 8, 4])
+    assert cells(comparison.table(rows="method", columns=["n", "gap"]))[0][1] == "n=1, gap=0.5"
+
+
+def test_profile_says_which_runs_a_limit_cut_short():
+    runs = row("p", "a", 1.0), row("p", "b", 9.0) | {"stop_reason": "time_limit"}
+    legend = fk.plot(fk.Comparison(runs)).get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["a", "b (1 cut short)"]
 
 
 @pytest.mark.parametrize(

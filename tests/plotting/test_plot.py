@@ -170,6 +170,13 @@ def test_tubes_differ_in_colour_and_label():
     assert [ax.patches[k].get_edgecolor() for k in (2, 5)] == [(1, 0, 0, 1), (0, 0, 1, 1)]
 
 
+def test_longest_lists_become_tubes_until_the_colours_suffice():
+    low, high = ([disc((k, y), name=f"{k}, {y}") for k in range(6)] for y in (0, 5))
+    assert labels(fk.plot(low, high)) == ["tube of 6 sets #1", "tube of 6 sets #2"]
+    assert labels(fk.plot(low, high[:3])) == ["tube of 6 sets", "0, 5", "1, 5", "2, 5"]
+    assert len(labels(fk.plot(low, high[:2]))) == 8
+
+
 def test_tube_against_time():
     tube = [(1 + k) * disc() + [0, k**2] for k in range(3)]
     ax = fk.plot(tube, half_space([0, 1], 6), kind="time", coordinates=[1], times=[0, 0.5, 1])

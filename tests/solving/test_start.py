@@ -209,3 +209,20 @@ def test_a_users_method_can_call_condg():
     assert result.stats.projections <= 2  # The verdict checks the last points.
     assert result.distance == pytest.approx(3)
     assert result.stats.lmo_calls > 2 * result.iterations
+
+
+@pytest.mark.parametrize("method", ["crm", "cimmino", "raar", "split"])
+def test_free_point_starts_where_alternating_projections_do(method):
+    """The mean of the middles of two sets of one shape would be a common point already."""
+    twins = [fk.ConvexSet(x, cp.norm((x - c) / np.array([3, 1])) <= 1) for c in ([0, 0], [2, 1.85])]
+    runs = [fk.solve(*twins, method=method, start=start) for start in (None, np.zeros(2))]
+    assert runs[0].iterations == runs[1].iterations > 1
+
+
+def test_margin_of_a_sum_of_losses_does_not_depend_on_where_it_is():
+    def iterations(shift):
+        z = x - shift
+        sets = fk.ConvexSet(x, z[0] ** 2 <= z[1]), fk.ConvexSet(x, z[0] - z[1] >= 0.2)
+        return fk.solve(*sets, method="split", start=np.array([1.0, -1]) + shift).iterations
+
+    assert iterations(1e3) == iterations(0.0)
