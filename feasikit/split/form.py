@@ -96,7 +96,7 @@ class SplitForm:
     def non_zeros(self) -> int:
         """Without the zeros in dense blocks, which cost a product time but not a conic solver."""
         arrays = (block.matrix for block in self.blocks if isinstance(block.matrix, np.ndarray))
-        return self.entries - sum(array.size - np.count_nonzero(array) for array in arrays)
+        return self.entries - sum(int(np.count_nonzero(array == 0)) for array in arrays)
 
     @cached_property
     def matrix(self) -> Linear:
