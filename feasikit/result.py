@@ -163,11 +163,14 @@ class Result:
         with suppress(EmptySetError, SolverError):
             # A start other than the origin moves with the sets, and so will the points.
             if self._free_start is None or not self._free_start.any() or len(self._oracles) == 1:
-                points = moving = [oracle.any_point() for oracle in self._oracles]
+                moving = [oracle.any_point() for oracle in self._oracles]
+                points = list(moving)
             else:  # These are no points of the sets until each has been projected.
                 moving = [flattened(self._free_start)] * len(self._oracles)
             for i, oracle in enumerate(self._oracles):  # Any points can be very far apart.
                 moving[i] = oracle.project(mean(moving[:i] + moving[i + 1 :]))
+                if oracle.has_values_at(moving[i], None):
+                    oracle.check(moving[i])
             points = moving
         vars(self)["points"] = tuple(shaped(point, self.sets[0].shape) for point in points)
         vars(self).setdefault("distance", spread(points) if points else math.inf)

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from feasikit.arrays import Array, Indices, Mask, Vector, largest_by, sum_by
-from feasikit.conic.bounds import upper_bounds
+from feasikit.conic.bounds import MOST_LINKS, Bounds
 from feasikit.conic.cones import Kind
 from feasikit.conic.curved import MeanCones
 from feasikit.conic.form import ConicForm
@@ -97,7 +97,9 @@ class _Sides:
         form, bound = self._form, np.full(self.count, np.inf)
         own = self.rows_of(self.is_epigraph)[form.rows]
         columns, factors = form.columns[own], -form.values[own]
-        direct, chained = upper_bounds(form, np.bincount(columns, minlength=form.width) > 0)
+        bounds = Bounds(form, nonnegative=np.bincount(columns, minlength=form.width) > 0)
+        direct = bounds.follow(1).upper
+        chained = bounds.follow(MOST_LINKS - 1).upper
         largest = np.where(np.abs(chained) < 1, chained, direct)
         bound[self.of_row[form.rows[own]]] = largest[columns] * factors
         return bound

@@ -12,43 +12,48 @@ MOST_LINKS = 10
 """A size is followed through this many rows, as through the three of x⁴ ≤ s, s ≤ t and t ≤ 1."""
 
 
-def upper_bounds(form: ConicForm, nonnegative: Mask) -> tuple[Vector, Vector]:
-    """The bounds that single rows give, and the tighter ones that chains of rows do."""
-    direct, chained = _bounds(form, nonnegative)
-    return direct[: form.width], chained[: form.width]
+class Bounds:
+    """Rows that have the point in them are left out, since its columns cannot be rescaled to match.
 
-
-def largest_magnitudes(form: ConicForm) -> Vector:
-    """Infinite for a variable that is not seen to be bounded on both sides."""
-    _, chained = _bounds(form.with_second_order_cones(), np.zeros(form.width, bool))
-    return np.abs(chained).reshape(2, -1).max(axis=0)
-
-
-def _bounds(form: ConicForm, nonnegative: Mask) -> tuple[Vector, Vector]:
-    """By single rows and by chains. Each has the variables' upper bounds, then their negatives'.
-
-    Rows that have the point in them are left out, since its columns cannot be rescaled to match.
     A sum that cancels gives no bound. So a bound of zero is exact, and the rest are rounded.
     """
-    rows, columns, values, b = _as_inequalities(form)
-    most = np.append(np.full(form.width, np.inf), np.where(nonnegative, 0.0, np.inf))
-    # A term a·u is bounded through the first of these, and makes room for others by the second.
-    own_side, other_side = columns + form.width * (values < 0), columns + form.width * (values > 0)
-    for links in range(MOST_LINKS):
-        made = np.abs(values) * most[other_side]
+
+    def __init__(self, form: ConicForm, nonnegative: Mask) -> None:
+        self._width, self._inequalities = form.width, _as_inequalities(form)
+        self._most = np.append(np.full(form.width, np.inf), np.where(nonnegative, 0.0, np.inf))
+        """The variables' upper bounds, and then those of their negatives."""
+
+    @property
+    def upper(self) -> Vector:
+        return self._most[: self._width]
+
+    @property
+    def magnitudes(self) -> Vector:
+        """Infinite for a variable that is not seen to be bounded on both sides."""
+        return np.abs(self._most).reshape(2, -1).max(axis=0)
+
+    def follow(self, links: int) -> "Bounds":
+        """Tighten them through chains of up to this many more rows."""
+        for _ in range(links):
+            before, self._most = self._most, self._by_each_row()
+            if np.array_equal(self._most, before):
+                break
+        return self
+
+    def _by_each_row(self) -> Vector:
+        (rows, columns, values, b), width = self._inequalities, self._width
+        # A term a·u is bounded through the first of these, and makes room for others by the second.
+        own_side, other_side = columns + width * (values < 0), columns + width * (values > 0)
+        made = np.abs(values) * self._most[other_side]
         is_endless = np.isinf(made)
         made[is_endless] = 0
         room = b[rows] + (np.bincount(rows, made)[rows] - made)
         terms = np.abs(b[rows]) + np.bincount(rows, np.abs(made))[rows]
         others_are_finite = np.bincount(rows, is_endless)[rows] == is_endless
-        is_limited = others_are_finite & (np.abs(room) >= CANCELLED * terms)
-        before, most = most, most.copy()
-        np.minimum.at(most, own_side[is_limited], (room / np.abs(values))[is_limited])
-        if links == 0:
-            direct = most
-        if np.array_equal(most, before):
-            break
-    return direct, most
+        gives_one = others_are_finite & (np.abs(room) >= CANCELLED * terms)
+        most = self._most.copy()
+        np.minimum.at(most, own_side[gives_one], (room / np.abs(values))[gives_one])
+        return most
 
 
 def _as_inequalities(form: ConicForm) -> tuple[Indices, Indices, Vector, Vector]:

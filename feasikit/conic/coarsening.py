@@ -4,12 +4,14 @@ Variables that meet on equal terms in a block form a group, as those in watts do
 megawatts. A group that has only faint entries in the point's blocks needs a coarser unit.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from feasikit.arrays import TINY, Indices, Mask, Vector, largest_by
-from feasikit.conic.bounds import largest_magnitudes
+from feasikit.conic.bounds import MOST_LINKS, Bounds
 from feasikit.conic.cones import Kind
 from feasikit.conic.form import ConicForm
 from feasikit.tolerances import ROUNDING
@@ -18,6 +20,14 @@ _FAINT = 1 / 200
 """An entry below this share of its block's largest does not tie its variable to the others."""
 _SMALLEST_SET = 1e-3
 """A set is not taken to be smaller than this, so no unit is over 1,000 times its variable."""
+
+
+class _Groups(NamedTuple):
+    """A label for each column and each block, shared by those that are connected."""
+
+    of_column: Indices
+    of_block: Indices
+    total: int
 
 
 def coarsening(form: ConicForm, scale: Vector) -> Vector:
@@ -29,22 +39,33 @@ def coarsening(form: ConicForm, scale: Vector) -> Vector:
     block, magnitude = form.cones.blocks[form.rows], np.abs(form.values) * scale[form.columns]
     sizes = np.maximum(largest_by(block, magnitude, len(form.b)), TINY)
     shares = magnitude / sizes[block]
-    of_column, of_block = _groups(form, shares > _FAINT)
-    count = form.width + len(form.b)
-    has_the_point = np.bincount(of_column[: form.size], minlength=count) > 0
-    moves = shares * (shares > ROUNDING) * has_the_point[of_block[block]]
-    leverage = largest_by(of_column[form.columns], moves, count)
-    wanted = (1 / np.where(has_the_point | (leverage == 0), 1.0, leverage))[of_column]
+    groups = _groups(form, shares > _FAINT)
+    wanted = _wanted(form, groups, shares)
     if (wanted == 1).all():
         return wanted
-    # Where rows show no bound on a variable, its group's constants hint at one.
-    bounds = largest_magnitudes(form) / np.where(scale > 0, scale, 1.0)
-    hints = largest_by(of_block, _constants(form) / np.where(sizes > TINY, sizes, np.inf), count)
-    extents = np.where(bounds < np.inf, bounds, hints[of_column])
+    extents = _extents(form, groups, scale, sizes)
+    is_known = ~np.isnan(extents)
     # In a set that is small as a whole, the variables are to be as small, so that they still count.
-    size_of_the_set = np.clip((extents / wanted).max(), _SMALLEST_SET, 1.0)
-    is_limited = (bounds < np.inf) | (extents > 0)
-    return np.where(is_limited, np.minimum(wanted, extents / size_of_the_set), wanted)
+    size_of_the_set = np.clip((extents / wanted).max(initial=0.0, where=is_known), _SMALLEST_SET, 1)
+    return np.where(is_known, np.minimum(wanted, extents / size_of_the_set), wanted)
+
+
+def _wanted(form: ConicForm, groups: _Groups, shares: Vector) -> Vector:
+    """For each column, one over its group's largest share of a block in the point's group."""
+    has_the_point = np.bincount(groups.of_column[: form.size], minlength=groups.total) > 0
+    is_beside_the_point = has_the_point[groups.of_block[form.cones.blocks[form.rows]]]
+    moves = shares * (shares > ROUNDING) * is_beside_the_point
+    leverage = largest_by(groups.of_column[form.columns], moves, groups.total)
+    return (1 / np.where(has_the_point | (leverage == 0), 1.0, leverage))[groups.of_column]
+
+
+def _extents(form: ConicForm, groups: _Groups, scale: Vector, sizes: Vector) -> Vector:
+    """How large each scaled column can be: its bound, or else its group's constants, or NaN."""
+    implied = Bounds(form.with_second_order_cones(), nonnegative=np.zeros(form.width, bool))
+    bounds = implied.follow(MOST_LINKS).magnitudes / np.where(scale > 0, scale, 1.0)
+    constants = _constants(form) / np.where(sizes > TINY, sizes, np.inf)
+    hints = largest_by(groups.of_block, constants, groups.total)[groups.of_column]
+    return np.where(bounds < np.inf, bounds, np.where(hints > 0, hints, np.nan))
 
 
 def _constants(form: ConicForm) -> Vector:
@@ -58,9 +79,10 @@ def _constants(form: ConicForm) -> Vector:
     return largest_by(cones.blocks, np.abs(form.b) * ~(is_a_floor | is_a_base), len(form.b))
 
 
-def _groups(form: ConicForm, ties: Mask) -> tuple[Indices, Indices]:
-    """A label for each column and each block, shared by those that these entries connect."""
+def _groups(form: ConicForm, ties: Mask) -> _Groups:
+    """As these entries connect them."""
     ends = form.columns[ties], form.width + form.cones.blocks[form.rows[ties]]
     graph = sp.csr_array((np.ones(ties.sum()), ends), shape=(form.width + len(form.b),) * 2)
-    labels = connected_components(graph, directed=False)[1].astype(np.intp)
-    return labels[: form.width], labels[form.width :]
+    total, labels = connected_components(graph, directed=False)
+    of_column, of_block = np.split(labels.astype(np.intp), [form.width])
+    return _Groups(of_column, of_block, total)

@@ -144,10 +144,11 @@ class Frame:
         return Solution(Outcome.POINT, u, z, error * self.length, self)
 
     def _may_be_endless(self, ray: Vector, q: Vector) -> bool:
-        """Solvers pass over small entries, and so can call a long, thin polytope unbounded.
+        """False if the solver's ray leaves a polyhedron that it has called unbounded.
 
-        What is small is judged beside the point's own move, since the units of the other variables
-        are arbitrary. A curved set may have no ray to show, so `supremum` checks that claim.
+        Solvers pass over small entries, and so can say that of a long, thin polytope. What is small
+        is judged beside the point's own move, since the units of the other variables are arbitrary.
+        A curved set may have no ray to show, so `supremum` checks that claim.
         """
         form = self.seen
         if not form.cones.polyhedral:

@@ -40,7 +40,7 @@ class _Entries:
         order = np.arange(form.width)
         self.is_the_points, self.is_the_users = order < form.size, order < declared
         self._without_noise = self._magnitude * ~self._is_noise()
-        self._on_the_point = self.sizes(self.is_the_points, noise=False)
+        self._on_the_point = self._sizes_without_noise(self.is_the_points)
 
     def _is_noise(self) -> Mask:
         """Entries that are tiny beside the user's others in their block, and must not set a scale.
@@ -53,10 +53,15 @@ class _Entries:
         is_tiny = magnitude <= ACCURATE * np.minimum(in_block, in_column)
         return is_tiny | (magnitude <= ROUNDING * in_block)
 
-    def sizes(self, scale: Vector | Mask, noise: bool = True) -> Vector:
+    def sizes(self, scale: Vector | Mask) -> Vector:
         """The largest scaled coefficient of each block."""
-        magnitude = self._magnitude if noise else self._without_noise
-        return largest_by(self._block, magnitude * scale[self._form.columns], len(self._form.b))
+        return self._largest(self._magnitude * scale[self._form.columns])
+
+    def _sizes_without_noise(self, scale: Vector | Mask) -> Vector:
+        return self._largest(self._without_noise * scale[self._form.columns])
+
+    def _largest(self, values: Vector) -> Vector:
+        return largest_by(self._block, values, len(self._form.b))
 
     def leverage_on(self, scale: Vector) -> Vector:
         """How far each column can move the scaled ones, in the blocks that it shares with them.
@@ -64,7 +69,7 @@ class _Entries:
         Each side counts by its largest coefficient there. So with x = u, u gets no leverage from a
         row such as u + x/10⁶ ≤ 1, while z does from x ≤ 10⁶·z.
         """
-        form, theirs = self._form, self.sizes(scale, noise=False)[self._block]
+        form, theirs = self._form, self._sizes_without_noise(scale)[self._block]
         own = largest_by(form.columns, self._magnitude * (theirs > 0), form.width)
         return own / np.where(own > 0, largest_by(form.columns, theirs, form.width), 1.0)
 
@@ -74,7 +79,7 @@ class _Entries:
         Otherwise a chain such as xₖ₊₁ = xₖ/1000 would give each link a finer unit than the last.
         """
         form = self._form
-        coarsest = largest_by(self._block, scale[form.columns], len(form.b))
+        coarsest = self._largest(scale[form.columns])
         sizes = np.maximum(self.sizes(scale), coarsest * self.sizes(scale == 0))
         moves = self._magnitude / np.where(sizes > 0, sizes, np.inf)[self._block]
         return largest_by(form.columns, moves, form.width)
@@ -106,7 +111,10 @@ def _fine_units(entries: _Entries) -> Vector:
 
 
 def _coarsened(form: ConicForm, entries: _Entries, units: Vector) -> Vector:
-    """A group that has come to move the point may in turn be moved only faintly by another."""
+    """The units, made coarser for each group that hardly moves the point.
+
+    That takes rounds, since such a group may in turn be moved only faintly by another.
+    """
     others = entries.is_the_users & ~entries.is_the_points
     for _ in range(MOST_LINKS if others.any() else 0):
         factors = coarsening(form, entries.spread(units)[0])

@@ -48,7 +48,10 @@ class Projector:
         return solution
 
     def _from_afar(self, v: Vector) -> Solution:
-        """A set's constants can be tiny although it reaches far, as those of x ≥ 10⁻¹² are."""
+        """By the squared distance, and if that fails, again in a frame that reaches `v`.
+
+        A set's constants can be tiny although it reaches far, as those of x ≥ 10⁻¹² are.
+        """
         program, frame = self._program, self._program.frame
         solution, length = program.solve(Goal(target=v)), norm(v - frame.origin[: len(v)])
         if solution.outcome in _NO_ANSWER and _NEAR * length > frame.length:

@@ -93,7 +93,7 @@ class SetWithOperators(BaseSet):
     def outer(self, tol: float) -> "ConvexSet":
         """A polytope round this bounded set, with no point further than `tol` from the set."""
         require("outer", "tol", tol, 0, ends="()")
-        _, (rows, limits, _) = explicit.approximations(self, tol, "outer")
+        rows, limits, _ = explicit.outer_facets(self, tol)
         x = cp.Variable(self.shape, name="x", complex=self._kind is complex)
         entries = flat(in_parts(x) if self._kind is complex else x)
         return ConvexSet(x, rows @ entries <= limits, name=f"around {self.name}")

@@ -112,16 +112,21 @@ def _ellipsoid(a_set: Set) -> Affine | None:
 
 
 def approximations(a_set: Set, tol: float, question: str) -> tuple[Array, Halfspaces]:
-    """Points whose hull is inside the set, and facets round it."""
+    """Points whose hull is inside the set, and half-spaces round it."""
     oracle = a_set._oracle()
     if oracle.costs.lmo is Cost.MISSING:
         raise ModelError(f"{question} needs an LMO, and set {a_set.name!r} has none. Give it one.")
     with _naming(a_set, question, "Give a larger `tol`, or take an image in fewer dimensions."):
         try:
-            points, around = sandwich(oracle, tol)
+            return sandwich(oracle, tol)
         except EmptySetError:
             raise empty_error(a_set.name) from None
-        return points, ByRows(around).shed().halfspaces
+
+
+def outer_facets(a_set: Set, tol: float) -> Halfspaces:
+    _, around = approximations(a_set, tol, "outer")
+    with _naming(a_set, "outer", "Give a larger `tol`."):
+        return ByRows(around).shed().halfspaces
 
 
 def chebyshev_ball(a_set: Set) -> tuple[Vector, float]:
