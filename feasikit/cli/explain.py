@@ -88,11 +88,12 @@ class _Explainer:
         place = Place.of(mark)
         calls = tuple((f.f_code.co_filename, line) for f, line in traceback.walk_stack(caller))
         self._solves[calls] += 1
-        if self._solves[calls] > _MOST_LOOKS or not self._explained(problem, place, calls):
+        is_printed = self._solves[calls] <= _MOST_LOOKS and self._explain(problem, place, calls)
+        if not is_printed:
             self._left_out[where(place)] += 1
 
-    def _explained(self, problem: cp.Problem, place: Place, calls: Hashable) -> bool:
-        """Nothing that goes wrong here may reach the script."""
+    def _explain(self, problem: cp.Problem, place: Place, calls: Hashable) -> bool:
+        """False if the same has been said already. No error in here may reach the script."""
         with ids_given_back(), deadline_in(self._seconds):
             try:
                 result = _decided(problem)

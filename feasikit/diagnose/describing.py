@@ -1,10 +1,11 @@
 """Rules as culprits: in the user's names, with the numbers that they had in the run."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from feasikit.arrays import dense
 from feasikit.declaration.attributes import Rule
@@ -23,13 +24,18 @@ _MOST_DOMAINS, _MOST_OUTLIERS = 3, 5
 
 
 class Describer:
-    """For rules that are shown together."""
+    """For some of a model's rules. Its variables get the same labels whichever are shown."""
 
-    def __init__(self, rules: Sequence[Rule]) -> None:
+    def __init__(self, rules: Sequence[Rule], namesakes: Mapping[int, str]) -> None:
         distinct = {id(rule): rule for rule in rules}
         values = {id(rule.parameters): rule.parameters for rule in distinct.values()}
         variables = leaves(cp.Variable, [rule.source for rule in distinct.values()])
-        changes = [*_told_apart(variables), *(pair for own in values.values() for pair in own)]
+        changes: list[tuple[cp.Expression, cp.Expression]] = [
+            (v, cp.Variable(v.shape, namesakes[id(v)], **v.attributes))
+            for v in variables
+            if id(v) in namesakes
+        ]
+        changes += [pair for own in values.values() for pair in own]
         self._as_shown = Rebuilder(changes) if changes else lambda constraint: constraint
         self._printer = EntryPrinter()
 
@@ -102,23 +108,28 @@ class Describer:
 
 
 def _arrays_in(constraint: cp.Constraint) -> Iterator[str]:
-    """The range of each vector of data, and the entries of it that stand out."""
+    """The range of each vector of data, and of any array the entries that stand out."""
     for constant in leaves(cp.Constant, constraint):
-        if constant.ndim == 1 and constant.size > ENTRIES_SHOWN and constant.is_real():
-            values = dense(constant.value)
-            far = np.flatnonzero(stand_out(values))
-            if len(far) > _MOST_OUTLIERS:
-                far = far[:0]
-            usual = np.delete(values, far)
-            others = "".join(f", but [{k}] is {values[k]:g}" for k in far[:1])
-            others += "".join(f" and [{k}] is {values[k]:g}" for k in far[1:])
-            yield f"its {constant.size} numbers are {range_of(usual)}{others}"
+        if constant.ndim not in (1, 2) or constant.size <= ENTRIES_SHOWN or not constant.is_real():
+            continue
+        if constant.ndim == 1:
+            values, places, kind = dense(constant.value), [np.arange(constant.size)], "numbers"
+        else:
+            *places, values = sp.find(constant.value)
+            kind = "non-zeros"
+        far = np.flatnonzero(stand_out(values) if len(values) else [])
+        if len(far) > _MOST_OUTLIERS:
+            far = far[:0]
+        odd = [f"{[int(axis[k]) for axis in places]} is {values[k]:g}" for k in far]
+        if odd or constant.ndim == 1:
+            text = f"its {len(values)} {kind} are {range_of(np.delete(values, far))}"
+            yield f"{text}, but {' and '.join(odd)}" if odd else text
 
 
-def _told_apart(variables: Sequence[cp.Variable]) -> Iterator[tuple[cp.Variable, cp.Variable]]:
-    """Variables that got one Python name, each with a twin that has its turn or a number."""
-    namesakes = defaultdict(list)
-    for variable in variables:
+def told_apart(rules: Sequence[Rule]) -> dict[int, str]:
+    """By `id`, for variables that got one Python name: that, with their turn or a number."""
+    namesakes, names = defaultdict(list), dict[int, str]()
+    for variable in leaves(cp.Variable, [r.source for r in rules if r.source is not None]):
         if name_of(variable) != variable.name():
             namesakes[name_of(variable)].append(variable)
     for name, group in namesakes.items():
@@ -126,5 +137,6 @@ def _told_apart(variables: Sequence[cp.Variable]) -> Iterator[tuple[cp.Variable,
         labels: Sequence[object] = [place_of(variable).loop for variable in group]
         if len(set(labels) - {""}) < len(group):
             labels = range(1, len(group) + 1)
-        for variable, label in zip(group, labels, strict=True) if len(group) > 1 else ():
-            yield variable, cp.Variable(variable.shape, f"{name}{{{label}}}", **variable.attributes)
+        if len(group) > 1:
+            names |= {id(v): f"{name}{{{label}}}" for v, label in zip(group, labels, strict=True)}
+    return names

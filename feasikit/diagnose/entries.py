@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy import constraints as kinds
 
-from feasikit.arrays import Array, Shape, dense
+from feasikit.arrays import Array, Indices, Shape, dense
 from feasikit.cvxpy_internals import (
     SELECTIONS,
     AddExpression,
@@ -23,12 +23,13 @@ from feasikit.cvxpy_internals import (
 )
 from feasikit.declaration.expressions import Node, leaves, walk
 from feasikit.declaration.printing import brief, settings_of
+from feasikit.diagnose.folding import stand_out
 from feasikit.recognition.affine import Unrecognised, constant_factor, read_affine
 from feasikit.recognition.layout import end_to_end
 from feasikit.tolerances import SAME, USABLE
 from feasikit.tracking.marks import name_of
 
-_TERMS_SHOWN = 4
+_TERMS_SHOWN, _ODD_TERMS_SHOWN = 4, 2
 _DIGITS_IN_A_SUM, _DIGITS, MOST_DIGITS = 7, 10, 15
 _RELATIONS = {
     kinds.Inequality: "<=",
@@ -54,10 +55,9 @@ class _Side(NamedTuple):
         return _Side(terms, factor * self.constant, self.left_out)
 
     def text(self, digits: int = _DIGITS) -> str:
-        sizes = [-abs(coefficient) for coefficient, _ in self.terms]
-        largest = sorted(np.argsort(sizes, kind="stable")[: 2 * _TERMS_SHOWN])
-        parts, places = [], _DIGITS if len(sizes) <= 2 else _DIGITS_IN_A_SUM
-        for coefficient, term in (self.terms[k] for k in largest):
+        shown = _telling(np.array([factor for factor, _ in self.terms]), 2 * _TERMS_SHOWN)
+        parts, places = [], _DIGITS if len(self.terms) <= 2 else _DIGITS_IN_A_SUM
+        for coefficient, term in (self.terms[k] for k in shown):
             size = f"{abs(coefficient):.{places}g}"
             parts.append((coefficient, term if size == "1" else f"{size} * {term}"))
         if left_out := self.left_out + len(self.terms) - len(parts):
@@ -66,6 +66,15 @@ class _Side(NamedTuple):
             parts.append((self.constant, f"{abs(self.constant):.{digits}g}"))
         text = "".join(f" {'-' if sign < 0 else '+'} {part}" for sign, part in parts)
         return text[3:] if text[1] == "+" else f"-{text[3:]}"
+
+
+def _telling(coefficients: Array, count: int) -> Indices:
+    """The places of this many of the largest, and of one or two that stand out, in their order."""
+    if len(coefficients) <= count + 1:  # The words for one more would be as long as it is.
+        return np.arange(len(coefficients))
+    largest = np.argsort(-np.abs(coefficients), kind="stable")[:count]
+    odd = np.flatnonzero(stand_out(coefficients))
+    return np.union1d(largest, odd if len(odd) <= _ODD_TERMS_SHOWN else largest)
 
 
 def rounded(value: float, change: float) -> float:
@@ -196,13 +205,13 @@ class _Rows(NamedTuple):
         return None
 
     def side(self, entry: int) -> _Side:
-        """With the largest terms, in their order."""
         row = slice(*self.matrix.indptr[entry : entry + 2])
         columns, values = self.matrix.indices[row], self.matrix.data[row]
-        count = int(np.count_nonzero(values))
-        largest = np.lexsort((columns, -np.abs(values)))[: min(count, _TERMS_SHOWN)]
-        terms = [(values[k], self._name(columns[k])) for k in sorted(largest, key=columns.item)]
-        return _Side(terms, self.offset[entry], count - len(terms))
+        order = np.argsort(columns)
+        order = order[values[order] != 0]
+        shown = order[_telling(values[order], _TERMS_SHOWN)]
+        terms = [(values[k], self._name(columns[k])) for k in shown]
+        return _Side(terms, self.offset[entry], len(order) - len(terms))
 
     def _name(self, column: int) -> str:
         k = int(np.searchsorted(self.ends, column, side="right"))

@@ -10,16 +10,18 @@ from feasikit.arrays import Array, Indices, Mask
 
 Row = dict[str, str]
 _MOST_ROWS, _FEWEST_FOLDED, _MOST_RANGES = 20, 4, 4
+_FEW_KINDS = 5
+"""Up to this many different constants are each shown, as a wrong one may repeat over time."""
 _FAR_OFF = 6.0
 """In median deviations from the median. Evenly spread numbers lie within two."""
 _COUNTERS = ("position", "index", "loop")
 """Columns that only tell rows apart."""
 _TOKEN = re.compile(
-    r"""\[[^]]*\] | \(\d+\ more\) | \*\*[-\d.]+ | [A-Za-z_][\w.]*
+    r"""\[[^]]*\] | \{[^}]*\} | \(\d+\ more\) | \*\*[-\d.]+ | [A-Za-z_][\w.]*
     | (?P<constant>(?:[-+]\ ?)?\d+\.?\d*(?:e[-+]?\d+)?)""",
     re.VERBOSE,
 )
-"""A constant, or something whose digits are not one: a subscript, a count, an exponent, a name."""
+"""A constant, or something whose digits are not one, such as a subscript, a label or a name."""
 
 
 def folded(rows: Sequence[Row]) -> list[Row]:
@@ -59,7 +61,7 @@ def _constants(row: Row) -> list[float]:
 
 def _clusters(numbers: Array, group: Indices) -> Iterator[Indices]:
     """The usual rows, and then the others: alone, or together where they are just the same."""
-    far = np.zeros(len(group), bool)
+    far = np.full(len(group), len(np.unique(numbers, axis=0)) <= _FEW_KINDS)
     for column in numbers.T:
         far |= stand_out(column)
     yield group[~far]

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
@@ -11,7 +12,7 @@ from feasikit.declaration.declaration import Declaration, merged
 from feasikit.declaration.evaluation import Values
 from feasikit.declaration.printing import brief
 from feasikit.diagnose.culprit import Culprit
-from feasikit.diagnose.describing import Describer
+from feasikit.diagnose.describing import Describer, told_apart
 from feasikit.diagnose.system import Member, members_of
 from feasikit.errors import ModelError
 from feasikit.sets.base import BaseSet
@@ -32,8 +33,15 @@ class NamedRules:
     def owner(self, k: int) -> BaseSet:
         return self._holders[k][0]
 
+    @cached_property
+    def _namesakes(self) -> dict[int, str]:
+        return told_apart(self.rules)
+
+    def describer(self, places: Iterable[int]) -> Describer:
+        return Describer([self.rules[k] for k in places], self._namesakes)
+
     def culprits(self, members: Sequence[Member], near: Values | None = None) -> list[Culprit]:
-        describer, found = Describer([self.rules[member.rule] for member in members]), []
+        describer, found = self.describer(member.rule for member in members), []
         for member in members:
             rule = self.rules[member.rule]
             entry = None if self.whole and rule.describe_entry is None else member.entries[0]

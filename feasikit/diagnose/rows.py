@@ -61,9 +61,17 @@ def linear_rows(declaration: Declaration) -> LinearRows | None:
     return None
 
 
+def is_linear(rule: Rule) -> bool:
+    return _compares_entries(rule) and rule.constraint.expr.is_affine()
+
+
+def _compares_entries(rule: Rule) -> bool:
+    return type(rule.constraint) in _SIGNS and not (rule.is_whole or rule.is_symmetry)
+
+
 def _excess(rule: Rule, maps: Leaves) -> Affine:
     constraint = rule.constraint
-    if type(constraint) not in _SIGNS or rule.is_whole or rule.is_symmetry:
+    if not _compares_entries(rule):
         raise Unrecognised
     affine = read_affine(constraint.expr, maps)
     if affine.is_complex:

@@ -129,7 +129,7 @@ class Elastic:
         boxed = self._smallest_within_boxes(p, data)
         if boxed is None:
             if free is None:
-                raise _not_solved()
+                raise not_solved()
             return free
         slacks = (free if free and self._is_better(free, boxed, p) else boxed).slacks
         bound = free.lower_bound if free else 0.0
@@ -174,7 +174,7 @@ class Elastic:
         if outcome is Outcome.INFEASIBLE:
             raise EmptySetError("No loosening helps.")
         if outcome is not Outcome.POINT:
-            raise _not_solved()
+            raise not_solved()
         return Least(self._read(model.values_in(u))._replace(is_polyhedral=p == 1), bound)
 
     def _smallest_within_boxes(self, p: int, data: float) -> Least | None:
@@ -259,7 +259,7 @@ class Elastic:
         return replace(self._declaration, rules=rules)
 
 
-def _not_solved() -> SolverError:
+def not_solved() -> SolverError:
     if short_of_time():
         return SolverError("Time ran out before a repair was found. Raise the time limit.")
     return SolverError("The solvers found no accurate repair. Use units of similar size.")
@@ -291,5 +291,5 @@ def _nearest_to_zero(a_set: ConvexSet) -> tuple[Values, float]:
     if found.certificate:
         raise EmptySetError("No loosening helps.")
     if not found.points:
-        raise _not_solved()
+        raise not_solved()
     return a_set._oracle().values(flattened(found.points[0])), found.lower_bound

@@ -1,6 +1,10 @@
-"""The smallest repair of a linear model in the 1-norm: one simplex solve on its rows."""
+"""The smallest repair of a linear model in the 1-norm: one simplex solve on its rows.
+
+It is also that of a model with other constraints, if those hold at its point.
+"""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +15,9 @@ from feasikit.conic.emptiness import refutation
 from feasikit.conic.form import ConicForm
 from feasikit.conic.program import Program
 from feasikit.conic.solvers.highs_diagnosis import ElasticProgramme
-from feasikit.declaration.evaluation import users_values
-from feasikit.diagnose.rows import LinearRows, linear_rows
+from feasikit.declaration.attributes import Rule
+from feasikit.declaration.evaluation import Values, domain_of, excess_of, users_values
+from feasikit.diagnose.rows import LinearRows, is_linear, linear_rows
 from feasikit.diagnose.system import Member
 from feasikit.repairing.checking import Checked
 from feasikit.repairing.measures import Costs, Measured
@@ -34,9 +39,14 @@ class Linear(NamedTuple):
 
 def by_rows(model: WrittenModel, costs: Costs) -> Linear | None:
     """None if the model is of another kind, or if the answer fails its check or its proof."""
-    if model.is_derived or (rows := linear_rows(declaration := model.loosened_by({}))) is None:
+    if model.is_derived or (whole := model.loosened_by({})).integralities:
         return None
-    if declaration.integralities:
+    declaration, rows, others = whole, linear_rows(whole), list[Rule]()
+    if rows is None:
+        others = [rule for rule in whole.rules if not is_linear(rule)]
+        declaration = replace(whole, rules=tuple(filter(is_linear, whole.rules)))
+        rows = linear_rows(declaration) if others else None
+    if rows is None:
         return None
     places = list(map(model.place, declaration.rules))
     given = [k for k in places if k is not None]
@@ -47,24 +57,33 @@ def by_rows(model: WrittenModel, costs: Costs) -> Linear | None:
     if (found := programme.solve()) is None:
         return None
     u, z = found
+    at_u = {id(v): np.zeros(v.shape) for v in whole.variables} | declaration.values_in(u)
+    if not all(_holds(rule, at_u) for rule in others):
+        return None
     if (excess := _excess_to_list(form, u, z, prices)) is None:
         return None
     amount = float(prices[excess != 0] @ np.abs(excess[excess != 0]))
     lower_bound, clearance = _proved(form, u, z, prices) if amount else (0.0, 0.0)
     if lower_bound < (1 - SMALLEST_WITHIN) * amount:
         return None
-    values = VariableValues(users_values(declaration, declaration.values_in(u)))
+    values = VariableValues(users_values(whole, at_u))
     repair = Checked(_amounts(model, places, rows, excess), values)
     ties = _members(places, rows, programme.ties(z, np.abs(excess)))
     is_final = not amount or clearance > Options.tol
     return Linear(Measured(repair, amount, lower_bound, ties=ties), is_final)
 
 
+def _holds(rule: Rule, values: Values) -> bool:
+    excesses = (excess_of(own, values) for own in (rule.constraint, *domain_of(rule.constraint)))
+    return all(excess is not None and (excess <= 0).all() for excess in excesses)
+
+
 def _prices(costs: Costs, places: Sequence[int | None], rows: LinearRows) -> Vector:
     """Of each row's violation. Infinite where it may not give."""
     starts = dict(zip(places, rows.first, strict=False))
     prices = np.full(rows.first[-1], np.inf)
-    prices[[starts[k] + entries.start for k, entries in costs]] = list(costs.values())
+    priced = [member for member in costs if member.rule in starts]
+    prices[[starts[k] + entries.start for k, entries in priced]] = [costs[m] for m in priced]
     return prices[rows.entries]
 
 

@@ -10,7 +10,7 @@ from feasikit.declaration.evaluation import domain_of
 from feasikit.diagnose.system import Member
 from feasikit.errors import EmptySetError, ModelError, SolverError
 from feasikit.repairing.checking import Checked, checked, enlarged, values_of
-from feasikit.repairing.elastic import Elastic, Slacks
+from feasikit.repairing.elastic import Elastic, Slacks, not_solved
 from feasikit.repairing.fewest import Search
 from feasikit.repairing.grouping import GroupedSystem
 from feasikit.repairing.optimising import Objective, optimum
@@ -40,6 +40,8 @@ class Measured(NamedTuple):
 
 
 def by_norm(model: WrittenModel, costs: Costs, p: int, objective: Objective | None) -> Measured:
+    if not seconds_left():  # Compiling the model with its slacks cannot be cut short.
+        raise not_solved()
     least = None
     if costs:
         elastic = Elastic(model, costs)

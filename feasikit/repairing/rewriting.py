@@ -11,13 +11,12 @@ from feasikit.arrays import dense
 from feasikit.declaration.attributes import Rule, as_cvxpy_has_it
 from feasikit.declaration.expressions import Rebuilder, leaves
 from feasikit.declaration.loosening import widened
-from feasikit.diagnose.describing import Describer
 from feasikit.repairing.report import Loosening
 from feasikit.repairing.written import Amounts, WrittenModel, declaration
 
 
 def entries(model: WrittenModel, by: Amounts) -> Iterator[Loosening]:
-    describer = Describer([model.rules[k] for k in by])
+    describer = model.describer(by)
     for k, own in sorted(by.items()):
         rule, sides = model.rules[k], own.reshape(len(own), -1)
         for entry, side in np.argwhere(sides.T).tolist():

@@ -75,11 +75,16 @@ class Code:
                 found += name, value
             elif (write := _writer_of(kind)) and (text := write(value)):
                 found += name, text
-        # The frame keeps this copy, and with it whatever the function goes on to delete. The three
-        # references are the frame's, ours and the argument, unless the user holds `locals()` too.
-        if self._may_keep_data and sys.getrefcount(scope) == 3 and self._locals.issuperset(scope):
-            scope.clear()
+        if self._may_keep_data:
+            self._discard(scope)
         return found
+
+    def _discard(self, copy_of_locals: dict[str, Any]) -> None:
+        """The frame keeps that copy, and with it whatever the function goes on to delete."""
+        # Those of the frame, our caller, this call and the next, unless the user holds `locals()`.
+        is_unshared = sys.getrefcount(copy_of_locals) == 4
+        if is_unshared and self._locals.issuperset(copy_of_locals):
+            copy_of_locals.clear()
 
 
 def _text(value: Any) -> str:

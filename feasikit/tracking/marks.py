@@ -9,6 +9,8 @@ PLACE, NAME = "_feasikit_place", "_feasikit_name"
 
 Mark = tuple[Any, ...]
 """The file and the line, and then the name and the value of each loop variable, outermost first."""
+Name = tuple[Any, ...]
+"""A Python name, and if that is a container's, the name and the value of each key."""
 
 
 class Place(NamedTuple):

@@ -12,7 +12,7 @@ from typing import Any
 import cvxpy as cp
 
 from feasikit.tracking.frames import Code
-from feasikit.tracking.marks import NAME, PLACE, Mark
+from feasikit.tracking.marks import NAME, PLACE, Mark, Name
 
 _MOST_CALLERS = 2
 """Whose loops are looked at, beyond the line's own. Each costs every constraint a microsecond."""
@@ -52,23 +52,24 @@ class Recorder:
     def where(self, frame: FrameType | None) -> Mark | None:
         """The innermost line of the user's, with the loops round it and round its callers."""
         codes = self._codes
-        line: Mark | None = None
+        file_and_line: Mark = ()
         values: Mark = ()
         callers = 0
         while frame is not None and callers <= _MOST_CALLERS:
             code = codes.get(id(frame.f_code)) or self._code(frame)
             if code.is_users:
                 site = code.sites.get(frame.f_lasti) or code.site(frame)
-                line = line or (code.file, site.line)
+                file_and_line = file_and_line or (code.file, site.line)
                 if site.loop_variables:
                     values = code.values(frame, site.loop_variables) + values
                 if code.is_top:
                     break
             elif code.is_machinery:
                 break
-            callers += line is not None and not code.is_comprehension
+            if file_and_line and not code.is_comprehension:
+                callers += 1
             frame = frame.f_back
-        return line and line + values
+        return file_and_line + values if file_and_line else None
 
     def mark(self, thing: Any, caller: FrameType) -> None:
         if mark := self.where(caller):
@@ -82,11 +83,11 @@ class Recorder:
         if name:
             setattr(leaf, NAME, name)
         # Its line serves to tell it from others of its name, and to blame its attributes.
-        if not name or len(name) == 1 or any(leaf.attributes.values()):
+        has_keys = name is not None and len(name) > 1
+        if not has_keys or any(leaf.attributes.values()):
             self.mark(leaf, caller)
 
-    def _python_name(self, frame: FrameType) -> Mark | None:
-        """In a container, it is that one's, followed by the names and the values of the keys."""
+    def _python_name(self, frame: FrameType) -> Name | None:
         while (site := (code := self._code(frame)).site(frame)).is_returned and frame.f_back:
             frame = frame.f_back
         if site.target is None:

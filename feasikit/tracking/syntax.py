@@ -112,4 +112,6 @@ def _named(target: ast.expr) -> Target:
         if all(isinstance(key, ast.Name) for key in keys):
             container = _named(target.value)
             return Target(container.name, (*container.keys, *map(ast.unparse, keys)))
-    return Target(ast.unparse(target).removeprefix("self."))
+    name = ast.unparse(target)
+    # An object that has a name tells its variables from those of others of its class.
+    return Target(name.removeprefix("self."), ("self",) if name.startswith("self.") else ())

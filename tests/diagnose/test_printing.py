@@ -22,7 +22,17 @@ def conflict(model):
         (w[1:] == w[:-1] - RANGE[1:], 4, "w[5] == w[4] - 5"),
         (cp.sum(w) == 1, 0, "sum(w) == 1"),
         (cp.sum(w[RANGE % 10 == 3]) >= 0.03, 0, "w[3] + w[13] + w[23] >= 0.03"),
-        (RANGE @ w <= 1, 0, "26 * w[26] + 27 * w[27] + 28 * w[28] + 29 * w[29] + (25 more) <= 1"),
+        (
+            (RANGE + 9) @ w <= 1,
+            0,
+            "35 * w[26] + 36 * w[27] + 37 * w[28] + 38 * w[29] + (26 more) <= 1",
+        ),
+        (
+            np.where(RANGE == 23, 0.1, 1) @ w >= 1,
+            0,
+            "w[0] + w[1] + w[2] + w[3] + 0.1 * w[23] + (25 more) >= 1",
+        ),
+        (np.ones(5) @ w[:5] >= 1, 0, "w[0] + w[1] + w[2] + w[3] + w[4] >= 1"),
         (np.array([7, 8]) >= X.T, 5, "X[1, 2] <= 8"),
         (cp.abs(X - 2) / 4 <= w[0], 3, "0.25 * abs(X[1, 0] - 2) <= w[0]"),
         (cp.square(-X) <= 1, 1, "(-X[0, 1])**2 <= 1"),
@@ -59,6 +69,19 @@ def test_folded_rows_keep_their_range_and_every_one_that_stands_out(in_a_loop):
         assert "25 more like these, with constants 0.011 to 0.038" in text
     assert len(str(found).splitlines()) == 10
     assert found.to_pandas()["position"].tolist() == [0, *(range(1, 31) if in_a_loop else [1] * 30)]
+
+
+def test_a_wrong_constant_that_repeats_is_not_folded_away():
+    caps = np.repeat([100, 5, 20], 10)
+    text = str(conflict([cp.sum(w) >= 1500, *(w[i] <= caps[i] for i in range(30))]))
+    assert all(row in text for row in ("w[0] <= 100", "w[10] <= 5", "w[20] <= 20"))
+    assert len(text.splitlines()) < 15
+
+
+def test_entry_of_a_matrix_that_stands_out_is_named():
+    risk = np.diag(np.where(RANGE == 7, 40, 0.04))
+    found = conflict([cp.quad_form(w, risk) <= 0.01, w[7] >= 0.02])
+    assert found[0].note == "its 30 non-zeros are 0.04, but [7, 7] is 40"
 
 
 def test_a_parameter_shows_the_value_that_it_had():

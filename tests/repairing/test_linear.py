@@ -66,3 +66,21 @@ def test_a_row_against_its_bounds_is_preferred_to_a_long_chain():
     model = [s[0] == 0, cp.diff(s) <= 1, s[-1] >= 1e4, cp.sum(y) <= -1e-3]
     found = fk.solve(model).conflict()
     assert (len(found), found.irreducible) == (4, True)
+
+
+@pytest.mark.parametrize(("radius", "is_slack"), [(10, True), (0.4, False)])
+def test_curved_constraint_that_holds_anyway_leaves_the_repair_sparse(radius, is_slack):
+    w, floors = cp.Variable(30), np.where(np.arange(30) == 17, 1, 0.01)
+    ball = cp.norm(w) <= radius
+    fix = fk.repair([cp.sum(w) == 1, ball, w >= floors], hard=[ball])
+    elastic = cp.Minimize(cp.abs(cp.sum(w) - 1) + cp.sum(cp.pos(floors - w)))
+    assert fix.amount == pytest.approx(cp.Problem(elastic, [ball]).solve(cp.CLARABEL), rel=1e-5)
+    assert np.linalg.norm(fix.values[w]) <= radius + 1e-7
+    assert not is_slack or ([entry.index for entry in fix], len(fix.ties)) == ([17], 30)
+
+
+def test_nothing_is_compiled_once_time_is_over(monkeypatch):
+    monkeypatch.setattr("feasikit.repairing.measures.Elastic", None)
+    x = cp.Variable(2)
+    with pytest.raises(fk.SolverError, match="Time ran out"):
+        fk.repair([cp.norm(x) <= 1, x >= 2], time_limit=0)

@@ -149,3 +149,21 @@ def test_a_tracked_model_pickles_without_feasikit_and_its_repair_with_its_lines(
         rules, line = [x >= 1, x <= 0], here()
     assert b"feasikit." not in pickle.dumps(rules)
     assert pickle.loads(pickle.dumps(fk.repair(rules)))[0].line == line
+
+
+class Unit:
+    def __init__(self, cap, name=None):
+        self.name = name
+        self.p = cp.Variable()
+        self.limit = self.p <= cap
+
+
+@pytest.mark.parametrize(
+    ("names", "labels"), [(["coal", "gas"], ["p['coal']", "p['gas']"]), ([1, 2], ["p{1}", "p{2}"])]
+)
+def test_a_variable_has_one_label_in_a_conflict_and_in_a_repair(names, labels):
+    with fk.track():
+        coal, gas = Unit(100, names[0]), Unit(5, names[1])
+    model = [coal.limit, gas.limit, coal.p + 10 * gas.p >= 160]
+    assert [entry.text.split()[0] for entry in conflict(model)[:2]] == labels
+    assert [entry.text for entry in fk.repair(model)] == [f"{labels[1]} <= 5"]
