@@ -14,6 +14,7 @@ import cvxpy as cp
 
 from feasikit.arrays import Array, Vector, flattened, mean, shaped, spread
 from feasikit.certificate import Certificate, IntegerCertificate
+from feasikit.conic.budget import deadline_in
 from feasikit.diagnose.report import Conflict
 from feasikit.diagnose.search import find_conflicts
 from feasikit.errors import EmptySetError, ModelError, SolverError
@@ -130,6 +131,8 @@ class Result:
     """How far from the origin an undecided run has ruled out a common point."""
     _free_start: Array | None = None
     """Where a method that moves a free point began."""
+    _time_limit: float | None = None
+    """That of the call, which also limits the search for points that were left until later."""
     _label: str | None = None
     """The label of the settings object that the user gave, if any."""
     _pickled_in: str | None = None
@@ -160,7 +163,7 @@ class Result:
 
     def _find_points(self) -> None:
         points: list[Vector] = []
-        with suppress(EmptySetError, SolverError):
+        with suppress(EmptySetError, SolverError), deadline_in(self._time_limit):
             # A start other than the origin moves with the sets, and so will the points.
             if self._free_start is None or not self._free_start.any() or len(self._oracles) == 1:
                 moving = [oracle.any_point() for oracle in self._oracles]

@@ -73,7 +73,7 @@ def _plain(program: Program) -> Iterator[Multipliers]:
     for found in program.points():
         if ray := found.as_ray():
             yield Multipliers(ray.u, ray.z, is_ray=True)
-        elif found.error < program.frame.length:
+        elif program.is_near_a_point(found):
             yield Multipliers(found.u, np.zeros(len(found.z)))
 
 

@@ -4,7 +4,7 @@ Each function yields ever more careful attempts, for the caller to check.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -30,26 +30,34 @@ def common_point(programs: Sequence[Program], target: Vector | None = None) -> A
     stack = Stack([program.form for program in programs], share_point=True)
     first, *others = (program.frame.origin for program in programs)
     origin = np.concatenate([first, *(own[stack.form.size :] for own in others)])
-    form, program, best = stack.form, _program(programs, stack.form, origin), None
+    program, best = _program(programs, stack.form, origin), None
+    # With no target, the solve is itself the search for a point well inside.
     find_centre = cache(lambda: None if target is None else _any_point(program))
     for found in _solutions(program, target):
         if ray := found.as_ray():
             yield _shares(stack, ray)
-        # A solver that breaks down on disjoint sets often ends very far out, or at NaN.
-        if not found.error < program.frame.length:
+        if not program.is_near_a_point(found):
             continue
-        u, violation = restored(form, found.u), form.violation(found.u)
-        if u is None and violation <= ACCURATE:
-            u = found.u
-        nearly_holds = violation <= USABLE * program.frame.length
-        if u is None and nearly_holds and (centre := find_centre()) is not None:
-            u = drawn_in(form, found.u, centre)
-        if u is not None:
+        if (u := _made_to_hold(program, found.u, find_centre)) is not None:
             yield _shares(stack, replace(found, u=u))
         elif best is None or found.error < best.error:
             best = found
     if best is not None:  # To check a larger residual takes more solves, so it waits.
         yield _shares(stack, best)
+
+
+def _made_to_hold(
+    program: Program, u: Vector, find_centre: Callable[[], Vector | None]
+) -> Vector | None:
+    """`u` with its residual removed, or as it is if that is tiny. None if it is large."""
+    form = program.form
+    if (found := restored(form, u)) is not None:
+        return found
+    if (violation := form.violation(u)) <= ACCURATE:
+        return u
+    if violation > USABLE * program.frame.length or (centre := find_centre()) is None:
+        return None
+    return drawn_in(form, u, centre)
 
 
 def mended(program: Program, u: Vector) -> Vector | None:
@@ -63,7 +71,7 @@ def mended(program: Program, u: Vector) -> Vector | None:
 def _any_point(program: Program) -> Vector | None:
     """With no cost, a solver ends well inside the set."""
     for found in program.points():
-        u = restored(program.form, found.u) if found.error < program.frame.length else None
+        u = restored(program.form, found.u) if program.is_near_a_point(found) else None
         if u is not None:
             return u
     return None
@@ -97,8 +105,8 @@ def nearest_points(programs: Sequence[Program]) -> Attempts:
     if form.cones.polyhedral and len(form.values) > DEAR_ENTRIES:
         # As a quadratic programme it takes a hasty solve, which is enough unless the gap is tiny.
         found = _least_square(programs, form.image(*differences), origin)
-        if found is not None and _is_worth_checking(programs, shares := _shares(stack, found)):
-            yield shares
+        if found and (found.is_ray or _are_inside(programs, _shares(stack, found))):
+            yield _shares(stack, found)
     yield from least_bound(form.with_norm_below(*differences), checked=True)
     if form.cones.polyhedral:
         # In the max norm it is a linear programme, whose vertex has no residual to blur a gap.
@@ -116,18 +124,19 @@ def _least_square(programs: Sequence[Program], image: ConicForm, origin: Vector)
     return replace(found, u=u, z=found.z / (norm(shortest) or 1.0))
 
 
-def _is_worth_checking(programs: Sequence[Program], shares: Sequence[Multipliers]) -> bool:
-    pairs = zip(programs, shares, strict=True)
-    return shares[0].is_ray or all(is_inside(program.form, own) for program, own in pairs)
+def _are_inside(programs: Sequence[Program], shares: Sequence[Multipliers]) -> bool:
+    return all(is_inside(each.form, own) for each, own in zip(programs, shares, strict=True))
 
 
 def _inside_first(programs: Sequence[Program], stack: Stack, found: Iterable[Solution]) -> Attempts:
     """Points outside their sets wait until last, since moving them in takes more solves."""
     best = None
     for solution in found:
-        if not solution.z.size:
+        if ray := solution.as_ray():
+            yield _shares(stack, ray)
+        if solution.outcome is not Outcome.POINT:
             continue
-        if _is_worth_checking(programs, shares := _shares(stack, solution)):
+        if _are_inside(programs, shares := _shares(stack, solution)):
             yield shares
         elif best is None or solution.error < best.error:
             best = solution

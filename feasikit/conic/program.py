@@ -67,15 +67,18 @@ class Program:
                 return
             if not self._is_worth_starting(solver, task):
                 continue
-            first_claim = Outcome.FAILED
+            claims = []
             for solution in self._zooming_in(solver, task, goal):
                 yield solution
-                if first_claim is Outcome.FAILED:
-                    first_claim = solution.outcome
+                if solution.outcome is not Outcome.FAILED:
+                    claims.append(solution.outcome)
                 if solution.outcome is Outcome.POINT and (not best or solution.error < best.error):
                     best = solution
-            is_over = self._is_final(best) if best else first_claim in solver.believed
-            if is_over and not solver.tentative:
+            if solver.tentative:
+                continue
+            if best is not None and self._is_final(best):
+                return
+            if best is None and claims and claims[0] in solver.believed:
                 return
 
     def points(self) -> Iterator[Solution]:
@@ -85,7 +88,7 @@ class Program:
         """
         may_come_nearer = bool(self.form.cones.equality.any())
         for found in self.attempts(ANY_POINT):
-            size = max_norm(found.u[: self.form.size]) if found.error < self.frame.length else 0.0
+            size = max_norm(found.u[: self.form.size]) if self.is_near_a_point(found) else 0.0
             if may_come_nearer and EPS * size > ACCURATE:
                 may_come_nearer = False
                 nearest = self.solve(Goal(target=np.zeros(self.form.size)))
@@ -109,6 +112,10 @@ class Program:
         size = min(self.frame.length, max(_RAN_OFF, max_norm(best.u - self.frame.origin)))
         usable = best.error <= USABLE * size and seconds_left()
         return best if usable else replace(best, outcome=Outcome.FAILED)
+
+    def is_near_a_point(self, solution: Solution) -> bool:
+        """A solver that breaks down, as on disjoint sets, often ends very far out, or at NaN."""
+        return solution.error < self.frame.length
 
     def is_accurate(self, solution: Solution) -> bool:
         target = ACCURATE * min(1.0, self.frame.length)

@@ -319,5 +319,6 @@ class Run:
             _searched=proof.radius if proof else 0.0,
             _start=tuple(p if p is None else shaped(p, shape) for p in self._start.known),
             _free_start=None if self._free_start is None else shaped(self._free_start, shape),
+            _time_limit=self._options.time_limit,
             _target=None if self._target is None else shaped(self._target, shape),
         )

@@ -266,7 +266,10 @@ def _with_proof(verdict: Verdict, normals: Sequence[Vector], step: Step) -> Verd
 
 
 def _with_ray(verdict: Verdict, step: Step) -> Verdict:
-    """A Farkas ray has a part for each set. One with no normal is about that set alone."""
+    """A Farkas ray has a part for each set. One with no normal is about that set alone.
+
+    If such a part proves its set empty, `refute` raises, and the driver records that verdict.
+    """
     sets, normals = verdict.question.sets, step.normals[0]
     near = []
     for a_set, normal, part in zip(sets, normals, step.multipliers or (), strict=True):

@@ -1,8 +1,10 @@
 """Real models are decided as a plain solve decides them, and with about as little work."""
 
 import functools
+import itertools
 import math
 import pickle
+import time
 
 import cvxpy as cp
 import numpy as np
@@ -143,3 +145,19 @@ def test_solve_for_a_distance_proves_a_set_empty():
     result = fk.solve(fk.ConvexSet(x, cp.log_sum_exp(x) <= 0), empty)
     assert result.certificate.empty_set is empty and result.certificate.verify()
     assert result.stats.solves <= 2
+
+
+def test_points_that_are_found_on_demand_keep_to_the_time_limit(monkeypatch):
+    result = fk.solve(*softmax_and_wall(0), refine=False, time_limit=60)
+    hours = itertools.count(step=3600)
+    monkeypatch.setattr(time, "perf_counter", lambda: next(hours))
+    assert (result.status, result.points, result.distance) == ("infeasible", (), math.inf)
+
+
+def test_distance_that_breaks_down_on_an_empty_set_is_not_solved_again():
+    a, p = np.random.default_rng(1).normal(size=(12, 12)), cp.Variable((12, 12), symmetric=True)
+    a = a / 12**0.5
+    a -= (np.linalg.eigvals(a).real.max() - 0.1) * np.eye(12)
+    stable = fk.ConvexSet(p, [p >> np.eye(12), a.T @ p + p @ a << 0])
+    result = fk.solve(stable, fk.ConvexSet(p, cp.trace(p) <= 500))
+    assert result.certificate.empty_set is stable and result.stats.solves <= 6
