@@ -71,8 +71,8 @@ class Pytope(Feasikit):
         return len(a.V)
 
     def facets(self, a: Any) -> int:
-        a.get_H_rep()
-        a.minimize_H_rep()
+        if a.in_H_rep:  # Rows that it finds from points are facets already.
+            a.minimize_H_rep()
         return len(a.b)
 
     def volume(self, a: Any) -> float:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feasikit.arrays import Array, Indices, Vector
+from feasikit.arrays import Array, Indices, Vector, power_of_two
 from feasikit.geometry.hull import convex_hull
 from feasikit.tolerances import NEGLIGIBLE
 
@@ -22,7 +22,9 @@ def corners_from(centre: Vector, rows: Array, limits: Vector, lopsided: float) -
     slack = limits - rows @ centre
     if len(slack) <= len(centre) or slack.min() <= 0:
         return None
-    polar = rows / slack[:, None]
+    # Each axis gets its own unit, or one that is far longer would make the polar look flat.
+    units = 1 / _largest_in_columns(rows, slack)
+    polar = rows * units / slack[:, None]
     cancellation = (np.abs(limits) + np.abs(rows) @ np.abs(centre)) / slack
     hull = convex_hull(polar, NEGLIGIBLE * cancellation.max())
     if hull.is_flat or hull.limits.min() <= 0:
@@ -32,4 +34,11 @@ def corners_from(centre: Vector, rows: Array, limits: Vector, lopsided: float) -
     reaches = np.einsum("ij,jk,ik->i", steps, polar.T @ polar, steps) / len(polar)
     if reaches.max() > lopsided**2:
         return None
-    return Corners(centre + steps, hull.corners)
+    return Corners(centre + units * steps, hull.corners)
+
+
+def _largest_in_columns(rows: Array, slack: Vector) -> Vector:
+    """Of the polar's points, without the entries that are only rounding in their unit rows."""
+    sizes = np.abs(rows)
+    largest = (sizes * (sizes > NEGLIGIBLE) / slack[:, None]).max(axis=0)
+    return power_of_two(np.where(largest > 0, largest, largest.max() or 1.0))

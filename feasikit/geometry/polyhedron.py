@@ -29,6 +29,7 @@ from feasikit.tolerances import CANCELLED, COPLANAR
 FEW_DIMENSIONS = 4
 """Up to here Qhull is quicker than a linear programme for each row, or for each direction."""
 _WELL_CENTRED = 1e3
+"""A point is well inside if no facet is this many times nearer to it than the set is wide."""
 _QUICK_TO_SHED = 10_000
 """The entries of rows for which a linear programme each takes about a second in all."""
 
@@ -178,7 +179,10 @@ class ByRows(Polyhedron):
 
     @cached_property
     def _needed(self) -> Halfspaces:
-        """If the set is empty, rows that miss each other by as much as all of them do."""
+        """Those that the others do not imply.
+
+        If the set is empty, they are rows that miss each other by as much as all of them do.
+        """
         distinct = self._distinct
         if self._corners:
             return distinct.only(self._corners.needed)
@@ -204,20 +208,26 @@ class ByRows(Polyhedron):
 
     @cached_property
     def vertices(self) -> Array:
-        if self._corners:
-            return self._corners.vertices
-        # Work within the set's affine hull, round the mean of points that span it.
+        return self._corners.vertices if self._corners else self._vertices_within_its_span()
+
+    def _vertices_within_its_span(self) -> Array:
+        """From the mean of points that span the set, or if that lies on a facet, by its LMO."""
         points, along = affine_hull(self._oracle.lmo, self.size, CANCELLED, MOST_DIMENSIONS + 1)
         if len(along) > MOST_DIMENSIONS:
             raise TooLargeError(f"It spans over {MOST_DIMENSIONS} dimensions.")
-        centre, (rows, limits, _) = points.mean(axis=0), self._distinct
+        rows, limits, _ = self._distinct
+        if len(along) < self.size and self._deepest.depth > 0:
+            # It only looks flat, beside an axis that is far longer.
+            found = corners_from(self._deepest.point, dense(rows), limits, math.inf)
+            if found is not None:
+                return found.vertices
         if not len(along):
             return points[:1]
         slacks = limits[:, None] - rows @ points.T
-        is_equation = slacks.max(axis=1) <= COPLANAR * np.abs(points).max()
-        within = (rows @ along.T)[~is_equation], slacks.mean(axis=1)[~is_equation]
-        if found := corners_from(np.zeros(len(along)), *within, math.inf):
-            return centre + found.vertices @ along
+        is_facet = slacks.max(axis=1) > COPLANAR * np.abs(points).max()
+        normals, room = (rows @ along.T)[is_facet], slacks.mean(axis=1)[is_facet]
+        if found := corners_from(np.zeros(len(along)), normals, room, math.inf):
+            return points.mean(axis=0) + found.vertices @ along
         return ByLmo.of(self._oracle).vertices
 
     @cached_property
@@ -226,7 +236,10 @@ class ByRows(Polyhedron):
         if not self._corners and ((rows != 0).sum(axis=1) == 1).all():  # A box, in any dimension.
             corner = np.ones(self.size)
             return math.prod((self._oracle.lmo(-corner) - self._oracle.lmo(corner)).tolist())
-        return convex_hull(self.vertices).volume
+        vertices = self.vertices
+        has_interior = self._corners or self._deepest.depth > 0
+        widths = np.ptp(vertices, axis=0) if has_interior else np.ones(self.size)
+        return convex_hull(vertices / widths).volume * math.prod(widths.tolist())
 
     @property
     def by_formula(self) -> bool:  # type: ignore[override]

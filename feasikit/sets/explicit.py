@@ -18,7 +18,7 @@ from feasikit.errors import (
     empty_error,
 )
 from feasikit.geometry import ellipsoids
-from feasikit.geometry.approximation import sandwich
+from feasikit.geometry.approximation import MOST_DIMENSIONS, sandwich
 from feasikit.geometry.halfspaces import Halfspaces
 from feasikit.geometry.hull import tidied
 from feasikit.geometry.polyhedron import ByLmo, ByRows, Polyhedron
@@ -57,7 +57,7 @@ def _naming(a_set: Set, question: str, remedy: str) -> Iterator[None]:
         if isinstance(error, UnboundedSetError):
             cause = "It is unbounded. Intersect it with a box."
         elif isinstance(error, InaccurateError):
-            cause = f"{error} State it in units of similar size."
+            cause = f"{error} State it in units of similar size, or with fewer terms or steps."
         else:
             cause = f"{error} {remedy}"
         asked = f"{question} cannot be worked out for set {a_set.name!r}."
@@ -88,8 +88,8 @@ def facets(a_set: Set) -> Halfspaces:
         return polyhedron.facets
 
 
-def vertices(a_set: Set) -> Array:
-    with _polyhedron(a_set, "vertices") as polyhedron:
+def vertices(a_set: Set, question: str = "vertices") -> Array:
+    with _polyhedron(a_set, question) as polyhedron:
         try:
             return tidied(polyhedron.vertices)
         except EmptySetError:
@@ -116,7 +116,8 @@ def approximations(a_set: Set, tol: float, question: str) -> tuple[Array, Halfsp
     oracle = a_set._oracle()
     if oracle.costs.lmo is Cost.MISSING:
         raise ModelError(f"{question} needs an LMO, and set {a_set.name!r} has none. Give it one.")
-    with _naming(a_set, question, "Give a larger `tol`, or take an image in fewer dimensions."):
+    remedy = "Give a larger `tol`, or take" if oracle.size <= MOST_DIMENSIONS else "Take"
+    with _naming(a_set, question, f"{remedy} an image in fewer dimensions."):
         try:
             return sandwich(oracle, tol)
         except EmptySetError:
@@ -149,35 +150,38 @@ def rows_of_loop(a_set: Set) -> Polyhedron | None:
     return polyhedron if polyhedron and polyhedron.has_rows else None
 
 
-def is_subset(inner: Set, outer: Set, tol: float) -> bool:
-    around = outer._polyhedron()
-    has_few_facets = around and (around.has_rows or around.size <= _FACETS_FIRST_UP_TO)
-    if not has_few_facets and inner._polyhedron():
+def is_subset(part: Set, whole: Set, tol: float) -> bool:
+    """By the facets of the whole, the vertices of the part, or the formula for two ellipsoids."""
+    polyhedron = whole._polyhedron()
+    has_few_facets = polyhedron and (polyhedron.has_rows or polyhedron.size <= _FACETS_FIRST_UP_TO)
+    if not has_few_facets and part._polyhedron():
         try:
-            return bool(questions.contains_many(outer._oracle(), vertices(inner), tol).all())
+            corners = vertices(part, "issubset")
+            return bool(questions.contains_many(whole._oracle(), corners, tol).all())
         except (TooLargeError, UnboundedSetError):
-            if outer._oracle().bounded and not inner._oracle().bounded:
+            if whole._oracle().bounded and not part._oracle().bounded:
                 return False
-            if not around:
+            if not polyhedron:  # Otherwise its facets may yet be few enough.
                 raise
-    if around:
-        return _is_within(inner, halfspaces(outer, "issubset"), tol)
-    first, second = _ellipsoid(inner), _ellipsoid(outer)
+    if polyhedron:
+        return _is_within(part, halfspaces(whole, "issubset"), tol)
+    first, second = _ellipsoid(part), _ellipsoid(whole)
     if first and second and len(first.offset) <= _LARGEST_ELLIPSOID:
         return ellipsoids.is_inside(first, second, tol)
     raise ModelError(
-        f"issubset cannot compare set {inner.name!r} with set {outer.name!r}: one must be a "
+        f"issubset cannot compare set {part.name!r} with set {whole.name!r}: one must be a "
         "declared polyhedron, or both ellipsoids. If A.outer(tol) <= B, then A <= B, and if "
         "A.inner(tol) <= B fails, so does A <= B."
     )
 
 
-def _is_within(inner: Set, around: Halfspaces, tol: float) -> bool:
-    if polyhedron := rows_of_loop(inner):
+def _is_within(part: Set, around: Halfspaces, tol: float) -> bool:
+    if polyhedron := rows_of_loop(part):
         # In a loop most of the outer rows are the inner set's own, and need no solve.
         count = len(polyhedron.halfspaces.limits)
         loosened = around._replace(limits=around.limits + tol)
         tightest = Halfspaces.stacked([polyhedron.halfspaces, loosened]).tightest()
-        around = around.only(tightest[tightest >= count] - count)
+        not_implied = tightest[tightest >= count] - count
+        around = around.only(not_implied)
     rows, limits, _ = around
-    return bool((supports(inner, rows) <= limits + tol + CANCELLED * np.abs(limits)).all())
+    return bool((supports(part, rows) <= limits + tol + CANCELLED * np.abs(limits)).all())

@@ -239,3 +239,17 @@ def test_hull_of_points_meets_other_sets():
     assert fk.solve(segment, disc()).lower_bound == pytest.approx(2)
     assert_allclose(segment.project([0, 5]), [3, 1], atol=1e-7)
     assert fk.hull(disc(), [4, 0]).support([1, 0]) == pytest.approx(4)
+
+
+@pytest.mark.parametrize("radii", [[1e13, 2], [1e6, 1e-6], [1e13, 2, 1, 1, 3]])
+def test_rows_whose_axes_differ_greatly_are_not_flat(radii):
+    z, radii = cp.Variable(len(radii)), np.array(radii, float)
+    a_box = fk.ConvexSet(z, cp.abs(z) <= radii)
+    assert_allclose(np.abs(a_box.vertices()), [radii] * 2 ** len(radii), rtol=1e-9)
+    assert not a_box <= fk.ConvexSet(z, cp.exp(-z[1] / radii[1]) <= 1)
+
+
+def test_area_of_a_rhombus_whose_axes_differ_greatly():
+    rows = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]) / [1e7, 1e-6]
+    z = cp.Variable(2)
+    assert fk.ConvexSet(z, rows @ z <= 1).volume() == pytest.approx(20)
