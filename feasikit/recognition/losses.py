@@ -8,9 +8,10 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from scipy.special import xlogy
 
 from feasikit.arrays import Vector, dense, row_lengths
-from feasikit.cvxpy_internals import Atom, NegExpression, Pnorm, Power, QuadForm
+from feasikit.cvxpy_internals import AddExpression, Atom, NegExpression, Pnorm, Power, QuadForm
 from feasikit.declaration.expressions import Node
 from feasikit.oracles.affine_map import Affine, stacked
 from feasikit.oracles.closed_forms import curves
@@ -73,7 +74,7 @@ def as_losses(
         return _summed([square._replace(inner=square.inner.scaled(weight / level))], 1.0), []
     if len(atoms) == 1 and type(atoms[0][1]) is cp.log_sum_exp and atoms[0][0] > 0:
         return _sum_of_exponentials(*atoms[0], linear, level, leaves), []
-    terms = [term for weight, atom in atoms for term in _terms(atom, weight, leaves)]
+    terms = [term for weight, atom in atoms for term in _terms(atom, np.array([weight]), leaves)]
     if linear is not None:
         terms.append(_Term.linear(linear, np.ones(1)))
     domains = [
@@ -137,18 +138,34 @@ def _entry_by_entry(terms: Sequence[_Term]) -> tuple[Affine, Losses]:
     return inner, Losses(low * weights, high * weights, softness / weights, smooth)
 
 
-def _terms(atom: Node, weight: float, leaves: Leaves) -> Iterator[_Term]:
-    """Of a number that is a weighted sum of the entries of one curved atom."""
-    curved = atom
-    while isinstance(curved, Atom) and curved.is_atom_affine():
-        curved = next((arg for arg in curved.args if not arg.is_affine()), None)
-    if not isinstance(curved, Atom):
+def _terms(node: Node, weights: Vector, leaves: Leaves) -> Iterator[_Term]:
+    """Of the sum of the node's entries with these weights, which pass down to its curved atoms."""
+    if node.is_constant():
+        yield _Term.linear(_constant(flat_constant(node, node.shape), node.size, leaves), weights)
+    elif node.is_affine():
+        yield _Term.linear(read_affine(node, leaves), weights)
+    elif isinstance(node, AddExpression):
+        for arg in node.args:
+            yield from _terms(arg, broadcast(arg, node.shape, itself(arg)).adjoint(weights), leaves)
+    elif isinstance(node, Atom) and node.is_atom_affine():
+        below = next(arg for arg in node.args if not arg.is_affine())
+        step = read_affine(node, itself(below))
+        if step.is_complex or step.offset.any():
+            raise Unrecognised
+        yield from _terms(below, step.adjoint(weights), leaves)
+    elif isinstance(node, Atom) and getattr(node, "axis", None) is None:
+        yield from _curved_terms(node, weights, leaves)
+    else:
         raise Unrecognised
-    total = read_affine(atom, itself(curved))
-    if total.is_complex or total.offset.any() or getattr(curved, "axis", None) is not None:
-        raise Unrecognised
-    weights, inner = total.adjoint(np.array([weight])), curved.args[0]
 
+
+def _constant(values: float | Vector, count: int, leaves: Leaves) -> Affine:
+    width = next(iter(leaves.values())).width
+    return Affine(sp.csr_array((count, width)), np.zeros(count) + values)
+
+
+def _curved_terms(curved: Node, weights: Vector, leaves: Leaves) -> Iterator[_Term]:
+    inner = curved.args[0]
     match curved:
         case cp.maximum() | cp.minimum() if len(curved.args) == 2:
             yield from _hinge(curved, weights, leaves)
@@ -167,6 +184,8 @@ def _terms(atom: Node, weight: float, leaves: Leaves) -> Iterator[_Term]:
         case QuadForm() if curved.args[1].is_constant():
             root = with_metric(read_affine(inner, leaves), constant_value(curved.args[1]))
             yield _Term(root, _for_each(weights, root), -np.inf, np.inf, 0.5)
+        case cp.kl_div() | cp.rel_entr() if any(arg.is_constant() for arg in curved.args):
+            yield from _divergence(curved, weights, leaves)
         case _ if type(curved) in _CURVES:
             curve, sign, shift = _CURVES[type(curved)]
             yield _Term.smooth(read_affine(inner, leaves).shifted(shift), sign * weights, curve)
@@ -181,12 +200,29 @@ def _hinge(extreme: Atom, weights: Vector, leaves: Leaves) -> Iterator[_Term]:
     if b.is_constant():
         floor = flat_constant(b, extreme.shape)
         excess = first.shifted(-floor)
-        base = Affine(sp.csr_array((extreme.size, first.width)), np.zeros(extreme.size) + floor)
+        base = _constant(floor, extreme.size, leaves)
     else:
         base = broadcast(b, extreme.shape, leaves)
         excess = first.plus(base.scaled(-1.0))
     yield _Term(excess.scaled(sign), sign * weights, 0.0, 1.0)
     yield _Term.linear(base, weights)
+
+
+def _divergence(atom: Atom, weights: Vector, leaves: Leaves) -> Iterator[_Term]:
+    """p·log(p/q), and for `kl_div` also q − p, where one of them is constant."""
+    p, q = atom.args
+    varying, fixed = (q, p) if p.is_constant() else (p, q)
+    z, c = broadcast(varying, atom.shape, leaves), flat_constant(fixed, atom.shape)
+    if np.min(c) < 0 or (varying is p and np.min(c) == 0):
+        raise Unrecognised
+    if varying is p:
+        yield _Term.smooth(z, weights, curves.NEGATIVE_ENTROPY)
+        yield _Term.linear(z, -weights * np.log(c))
+    else:
+        yield _Term.smooth(z, weights * c, curves.NEGATIVE_LOGARITHM)
+        yield _Term.linear(_constant(xlogy(c, c), atom.size, leaves), weights)
+    if isinstance(atom, cp.kl_div):
+        yield _Term.linear(z.shifted(-c), -weights if varying is p else weights)
 
 
 def _square(inner: Node, weights: Vector, leaves: Leaves) -> _Term:

@@ -19,7 +19,7 @@ from feasikit.methods.split import Split
 from feasikit.oracles.protocol import Cost, Oracle
 from feasikit.recognition.declared import intersection
 from feasikit.solving.start import has_a_middle_by_formula
-from feasikit.split.budget import is_worth_trying
+from feasikit.split.budget import is_out_of_reach, is_worth_trying
 from feasikit.split.oracle import form_of
 from feasikit.tolerances import ACCURATE
 
@@ -100,7 +100,11 @@ def _one_set(sets: Sequence[Oracle], rtol: float) -> list[Stage]:
         return []
     # In a set with no interior, a solver's point is too rough to pass, and iterations refine it.
     refining = Stage(Split(margin=0.0), only_if_undecided=True, starts_at_no_cost=True)
-    return [first[0]._replace(final=True), refining]
+    form = form_of(sets[0])
+    if form and is_out_of_reach(form) and sets[0].costs.conic_order < math.inf:
+        # Its oracle would begin with the same search again.
+        first.append(Stage(CommonPoint()))
+    return [*first[:-1], first[-1]._replace(final=True), refining]
 
 
 def _split(sets: Sequence[Oracle], rtol: float) -> list[Stage]:

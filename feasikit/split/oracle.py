@@ -1,5 +1,6 @@
 """The oracle of a split form. It needs only products with the maps, and so has no LMO."""
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
@@ -145,6 +146,15 @@ class SplitFirst(Oracle):
 
     def __init__(self, split: SplitOracle, conic: Callable[[], Oracle]) -> None:
         self._split, self._conic, self.size = split, conic, split.size
+        self._searches = True
+        """Whether to look for a point by the split method, which would fail as it did before."""
+
+    def _search(self, call: Callable[[Oracle], T]) -> T:
+        if self._searches:
+            with contextlib.suppress(InaccurateError):
+                return call(self._split)
+        self._searches = False
+        return call(self._conic())
 
     def _either(self, call: Callable[[Oracle], T]) -> T:
         try:
@@ -159,10 +169,10 @@ class SplitFirst(Oracle):
         return self._conic().support(d)
 
     def any_point(self) -> Vector:
-        return self._either(lambda oracle: oracle.any_point())
+        return self._search(lambda oracle: oracle.any_point())
 
     def empty_within(self) -> float:
-        return self._either(lambda oracle: oracle.empty_within())
+        return self._search(lambda oracle: oracle.empty_within())
 
     def project(self, v: Vector) -> Vector:
         return self._either(lambda oracle: oracle.project(v))
@@ -179,4 +189,5 @@ class SplitFirst(Oracle):
         return (self._split if solved is None else self._conic()).diameter_with(solved, solving)
 
     def refute(self, ray: Multipliers) -> None:
+        self._searches = False  # It has come to a conic solve already.
         self._conic().refute(ray)
