@@ -57,6 +57,10 @@ def _positive(X: Any, rng: Random) -> Any:
     return rows - rows.value + rng.uniform(0.1, 3, 7)
 
 
+def _poisson_loss(rates: Any, rng: Random) -> Any:
+    return cp.sum(rates - cp.multiply(rng.poisson(rates.value), cp.log(rates)))
+
+
 CONVEX: dict[str, Callable[[Any, Random], Any]] = {
     "rows": _mapped,
     "lower bounds": lambda X, rng: -X,
@@ -94,6 +98,10 @@ CONVEX: dict[str, Callable[[Any, Random], Any]] = {
     "soft maximum": lambda X, rng: cp.log_sum_exp(_mapped(X, rng)) - X[0, 0],
     "utility": lambda X, rng: -rng.uniform(0.5, 2, 7) @ cp.log(_positive(X, rng)),
     "entropy": lambda X, rng: -cp.sum(cp.entr(_positive(X, rng))),
+    "likelihood": lambda X, rng: _poisson_loss(_positive(X, rng), rng),
+    "divergences": lambda X, rng: cp.sum(
+        cp.kl_div(rng.poisson(2, 7), _positive(X, rng)) + cp.rel_entr(_positive(X, rng), 0.5)
+    ),
 }
 KINDS = [*CONVEX, "equations", "auxiliary", "tail"]
 

@@ -26,6 +26,7 @@ from feasikit.recognition.affine import Unrecognised
 from feasikit.recognition.norms import with_metric
 from feasikit.split.bodies import Balls, LengthsBall, Limits, PsdCones, SecondOrderCones
 from feasikit.split.form import Block, SplitForm, merged, rows
+from feasikit.split.linear import products, stretch
 from feasikit.split.losses import LossesBelow
 
 _BALLS = {Norm.L1: L1Ball, Norm.L2: Ball, Norm.NUCLEAR: NuclearBall, Norm.SPECTRAL: SpectralBall}
@@ -95,8 +96,10 @@ def _of_losses(inner: Affine, losses: Losses, level: float) -> Block:
     """With rows of equal length, and each loss scaled to match."""
     (low, high, softness, smooth), lengths = losses, row_lengths(inner.matrix)
     lengths = np.where(lengths > 0, lengths, 1.0)
-    if losses.last_is_linear:  # The linear term is set against all the others together.
-        lengths[-1] /= np.sqrt(len(lengths))
+    if losses.last_is_linear:
+        # It is set against all the others together. Any longer, it would shorten every step.
+        others = inner.scaled(np.append(1 / lengths[:-1], 0.0))
+        lengths[-1] /= stretch(*products(others.linear), others.width) or 1.0
     inner = inner.scaled(scalar_if_uniform(1 / lengths))
     smooth = [each._replace(scales=each.scales * lengths[each.entries]) for each in smooth]
     scaled = Losses(low * lengths, high * lengths, softness / lengths**2, smooth)

@@ -53,6 +53,8 @@ class Body(ABC):
     """Of each copy, if the body is the product of many. Their entries must be scaled alike."""
     overhead = 4e-5
     """The seconds that it adds to a step, however small it is."""
+    has_exponentials = False
+    """Whether a conic solver would need exponential cones for it."""
 
     @abstractmethod
     def project(self, z: Vector) -> Vector: ...

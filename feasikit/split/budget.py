@@ -9,12 +9,15 @@ from collections.abc import Iterator, Sequence
 
 from feasikit.split.bodies import Body
 from feasikit.split.form import SplitForm
+from feasikit.split.linear import gram_entries
 from feasikit.split.search import Progress
 
 _WORTH_TRYING = 2000
 """With fewer entries than this, a conic solve takes as long as a few dozen steps."""
 _OUT_OF_REACH = 500_000
 """From this many a conic solve takes seconds. Its estimate rises to infinity on the way there."""
+_FOR_EACH_FILLED = 3.0
+"""An entry that a factor gains costs as much as this many of the form's own."""
 _TO_PROJECT = 3.0
 """A conic solver takes this many times longer over a projection than over any point.
 
@@ -34,6 +37,13 @@ def work(form: SplitForm) -> float:
     return form.non_zeros + form.width + _work_of_bodies(form)
 
 
+def _work_to_solve(form: SplitForm) -> float:
+    """Exponential cones take an interior-point solver, whose factor fills in where rows overlap."""
+    if not any(block.body.has_exponentials for block in form.blocks):
+        return work(form)
+    return work(form) + _FOR_EACH_FILLED * sum(gram_entries(b.matrix) for b in form.blocks)
+
+
 def _work_of_bodies(form: SplitForm) -> float:
     return sum(block.body.work(len(block.offset)) for block in form.blocks)
 
@@ -48,7 +58,7 @@ def _seconds_for_a_solve(form: SplitForm, projects: bool) -> float:
     if is_out_of_reach(form):
         return math.inf
     rows = sum(len(block.offset) for block in form.blocks)
-    overhead, linear = 1e-2, 1e-6 * work(form) + 3e-6 * form.width + 1.2e-5 * rows
+    overhead, linear = 1e-2, 1e-6 * _work_to_solve(form) + 3e-6 * form.width + 1.2e-5 * rows
     fill = 1 / (1 - work(form) / _OUT_OF_REACH)
     return overhead + linear * fill * (_TO_PROJECT if projects else 1.0)
 
@@ -56,10 +66,8 @@ def _seconds_for_a_solve(form: SplitForm, projects: bool) -> float:
 def is_worth_trying(forms: Sequence[SplitForm]) -> bool:
     """A body that makes each step dearer needs a larger form to pay for it."""
     overheads = [block.body.overhead for form in forms for block in form.blocks]
-    return (
-        sum(map(work, forms))
-        > _WORTH_TRYING * max(overheads, default=Body.overhead) / Body.overhead
-    )
+    dearness = max(overheads, default=Body.overhead) / Body.overhead
+    return sum(map(_work_to_solve, forms)) > _WORTH_TRYING * dearness
 
 
 def is_out_of_reach(form: SplitForm) -> bool:

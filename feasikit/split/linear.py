@@ -51,6 +51,18 @@ def entries(linear: Linear, height: int) -> int:
     return _STEPS_OF_AN_OPERATOR * sum(linear.shape) if is_operator(linear) else linear.size
 
 
+def gram_entries(linear: Linear) -> float:
+    """About how many non-zeros the sparser of A·Aᵀ and Aᵀ·A has, beyond those of A itself."""
+    if not sp.issparse(linear):
+        return 0.0
+    in_rows, in_columns = np.diff(linear.indptr), np.bincount(linear.indices)
+    sizes = (
+        min(float(counts @ counts.astype(float)), np.count_nonzero(others) ** 2)
+        for counts, others in ((in_rows, in_columns), (in_columns, in_rows))
+    )
+    return max(min(sizes) - linear.nnz, 0.0)
+
+
 def as_matrix(linear: Linear, height: int) -> Linear:
     return sp.eye_array(height, format="csr") * linear if isinstance(linear, float) else linear
 

@@ -41,7 +41,7 @@ class LossesBelow(Body):
         self._losses, self._level, self._depth = losses, level, depth
         self.length, self._last_mu = len(losses.low), 0.0
         if losses.smooth:
-            self.overhead = 6e-4
+            self.overhead, self.has_exponentials = 6e-4, True
 
     def project(self, z: Vector) -> Vector:
         return self._nearest(z).point
@@ -65,7 +65,7 @@ class LossesBelow(Body):
         return found
 
     def _pulled(self, z: Vector, mu: float) -> _Trial:
-        """To the point that is z − μ·(its own slopes)."""
+        """The trial at the point p = z − μ·(the slopes at p). `Losses` defines each loss."""
         low, high, softness, smooth = self._losses
         free = z / (softness + (mu or TINY))
         slopes = np.minimum(np.maximum(free, low), high)
@@ -96,7 +96,7 @@ class LossesBelow(Body):
             normal = np.where(np.where(y > 0, high, low) == 0, 0.0, y)
             mu = self._best_multiplier(normal) if normal.any() else 0.0
         if not mu:
-            return Support(np.zeros_like(y), 0.0, np.zeros_like(y))
+            return self._support_of_the_domain(y)
         curved = size = softness @ normal**2 / (2 * mu)
         with np.errstate(all="ignore"):
             for each in smooth:
@@ -107,8 +107,16 @@ class LossesBelow(Body):
         offset = mu * self._level + curved + rounding(8 * (mu * abs(self._level) + size), len(y))
         return Support(normal, offset, np.abs(normal)) if math.isfinite(offset) else None
 
+    def _support_of_the_domain(self, y: Vector) -> Support:
+        """Where the level does not bind, logarithms and entropies still keep their entries ≥ 0."""
+        normal = np.zeros_like(y)
+        for each in self._losses.smooth:
+            if each.curve.floor == 0:
+                normal[each.entries] = np.minimum(y[each.entries], 0.0)
+        return Support(normal, 0.0, -normal)
+
     def _best_multiplier(self, normal: Vector) -> float:
-        """Any from the least would do. The best one's slopes are those of a boundary point."""
+        """The μ that gives the lowest bound: normal/μ are then the slopes at a boundary point."""
         low, high, softness, smooth = self._losses
         least = float(np.max(normal / np.where(normal > 0, high, np.where(normal < 0, low, 1.0))))
         squares, guess = softness * normal**2 / 2, max_norm(normal)

@@ -74,10 +74,10 @@ def search(
             at_last_check = here.value
         yield progress
         # A caller that accepts a proof asks for no more steps, so any so far have failed.
-        if tries.proofs and not has_tilted:
+        if tries.attempted_proofs and not has_tilted:
             has_tilted = True
             yield from _tilted_search(penalty, here.u, start, outlook.slack, memory)
-        if descent.is_stuck or tries.proofs > _MOST_FAILED_PROOFS:
+        if descent.is_stuck or tries.attempted_proofs > _MOST_FAILED_PROOFS:
             return
         here = descent.step(here, penalty)
 
@@ -90,7 +90,10 @@ def _narrower(margin: float) -> float:
 def _tilted_search(
     penalty: Penalty, u: Vector, start: Vector, slack: float, memory: int
 ) -> Iterator[Progress]:
-    """It ends early if the point runs off, as it does where the sets recede together."""
+    """Steps on the penalty as `Tilted` changes it, whose multipliers have room to be corrected.
+
+    It ends early if the point runs off, as it does where the sets recede together.
+    """
     tilted = Tilted(penalty, u, start, slack / _NARROWING)
     descent, here = Descent(penalty.form, memory, penalty.safe_step), tilted(u)
     awaited = tilted.size
@@ -125,7 +128,8 @@ def _outlook(form: SplitForm, here: Slope, start: Vector) -> _Outlook:
         supports += math.inf if found is None else found.offset - y @ block.offset
     of_bounds = form.bounds.support(-here.gradient, here.u)
     left = here.gradient + of_bounds.normal
-    reach = min(form.diameter / 2, _REACH * norm(here.u - start) or math.inf)
+    way = norm(here.u - start)
+    reach = min(form.diameter / 2, _REACH * way if way else math.inf)
     doubt = norm(left) * reach if left.any() else 0.0
     slack = left @ here.u - supports - of_bounds.offset
     return _Outlook(here.gradient @ here.u - supports, slack, doubt)
@@ -135,7 +139,7 @@ class _Tries:
     """Finishing a point or a proof costs many steps, so after a failure the next try waits."""
 
     def __init__(self, penalty: Penalty, finishes: bool) -> None:
-        self._penalty, self.proofs = penalty, 0
+        self._penalty, self.attempted_proofs = penalty, 0
         self._finishes = finishes
         """Whether a point may be finished by L-BFGS, which plain gradient steps must do without."""
         self._awaited_miss = self._awaited_error = math.inf
@@ -149,7 +153,7 @@ class _Tries:
                 return progress._replace(u=u, holds=True)
         if outlook.slack > outlook.doubt and progress.error <= self._awaited_error:
             self._awaited_error = progress.error / _NARROWING**2
-            self.proofs += 1
+            self.attempted_proofs += 1
             return progress._replace(duals=_refutation(penalty, here.u, here.ys))
         return progress
 
@@ -189,6 +193,7 @@ def _refutation(penalty: Penalty, u: Vector, ys: list[Vector]) -> Duals | None:
 
     everywhere = np.ones(form.width, bool)
     duals = completed(form, ys, penalty.weights, np.zeros(form.width), everywhere, has_slack)
-    claim = duals and halfspace_of(form, u, duals)
-    proof = claim and weigh([claim], [u[: form.size]], [form.diameter_with(u)])
+    if duals is None or (claim := halfspace_of(form, u, duals)) is None:
+        return None
+    proof = weigh([claim], [u[: form.size]], [form.diameter_with(u)])
     return duals if proof and proof.conclusive else None

@@ -50,6 +50,12 @@ SMOOTH = {
     "soft maximum": lambda z: 2 * cp.log_sum_exp(z[:3]) <= z[3] + 1,
     "with a linear term": lambda z: cp.sum(cp.exp(z)) <= WEIGHTS @ z + 5,
     "mixed": lambda z: cp.sum(cp.logistic(z)) - cp.sum(cp.log(z + 3)) + cp.sum_squares(z) <= 1,
+    "Poisson likelihood": lambda z: cp.sum(z - cp.multiply(WEIGHTS, cp.log(z))) <= 4,
+    "logistic likelihood": lambda z: cp.mean(cp.multiply(WEIGHTS / 3, z) - cp.logistic(z)) >= -0.7,
+    "with a scalar in the sum": lambda z: cp.sum(cp.exp(z) - z[0] + 2 * cp.neg(z) - 1) <= 2,
+    "divergence from counts": lambda z: cp.sum(cp.kl_div(np.arange(4), z)) <= 1,
+    "divergence to a prior": lambda z: cp.sum(cp.kl_div(z, WEIGHTS)) <= 1,
+    "relative entropy": lambda z: WEIGHTS @ cp.rel_entr(z, 2) + cp.sum(cp.rel_entr(1, z)) <= 0.5,
 }
 
 
@@ -81,6 +87,18 @@ def test_smooth_losses_are_supported_at_their_projections(name, size):
     slack = 1e-7 * np.abs(normal).sum() * (1 + size)
     assert max(normal @ nearest, normal @ another) <= offset + 1e-7 * slack
     assert offset <= normal @ nearest + slack
+
+
+def test_linear_term_does_not_shorten_the_steps_of_a_long_sum():
+    counts = np.random.default_rng(0).poisson(20, 3000) + 1.0
+    rate = cp.Variable(3000)
+    fits = cp.sum(cp.kl_div(counts, rate)) <= 1500
+    for most, status in (0.85, "feasible"), (0.75, "infeasible"):
+        # With a bound on the total, the best rates are that share of the counts.
+        assert (counts.sum() * (most - 1 - np.log(most)) < 1500) == (status == "feasible")
+        smaller = cp.norm1(rate) <= most * counts.sum()
+        result = fk.solve([fits, smaller], method="split")
+        assert (result.status, result.stats.solves) == (status, 0) and result.iterations < 100
 
 
 def test_logarithm_of_no_weight_keeps_its_domain():
@@ -130,3 +148,10 @@ def test_more_of_the_largest_than_there_are():
 def test_length_that_hardly_counts(inner, weight, limit):
     x = cp.Variable(3)
     assert np.ones(3) in fk.ConvexSet(x, weight * cp.norm(inner(x)) <= limit)
+
+
+def test_proof_that_rests_on_a_logarithms_domain_alone():
+    z = cp.Variable(2)
+    fits = fk.ConvexSet(z, cp.sum(z - cp.log(z) / 1e3) <= 1e3)
+    result = fk.solve(fits, fk.ConvexSet(z, cp.norm(z - [-5, 1]) <= 1), method="split")
+    assert (result.lower_bound, result.stats.solves) == (pytest.approx(4, rel=1e-5), 0)

@@ -33,7 +33,7 @@ def test_blocks_hold_where_the_constraint_does(kind, symmetric):
 @pytest.mark.parametrize(
     "declare",
     [
-        lambda x: cp.sum(cp.kl_div(x, 2)) <= 9,
+        lambda x: cp.sum(cp.kl_div(x[:2], x[2:])) <= 9,
         lambda x: cp.norm(x) + cp.sum_squares(x) <= 1,
         lambda x: cp.norm1(x[1:]) + cp.norm(x[:2]) <= x[0],
         lambda x: cp.sum(cp.pos(x)) <= 0,

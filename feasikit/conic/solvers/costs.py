@@ -65,6 +65,8 @@ def scs_step(size: Size) -> float:
 def scs(size: Size, optimises: bool) -> Expense:
     start = 2e-3 + 2 * _factorisation(size.fill) + (0 if HAS_MKL else 8e-10 * size.fill**1.5)
     steps = _SCS_STEPS_TO_ANY_POINT
+    if size.exponentials:
+        steps *= 2
     if optimises:  # It finds the active set of linear rows far more slowly than a matrix's rank.
         steps *= 2 if size.sides else 4
     return Expense(start + steps * scs_step(size), 16 * size.fill)
