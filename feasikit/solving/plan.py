@@ -96,15 +96,14 @@ def _after_the_openings(sets: Sequence[Oracle], refine: bool, rtol: float) -> It
 
 def _one_set(sets: Sequence[Oracle], rtol: float) -> list[Stage]:
     """There may be no stage: when they are over, the driver asks the set's oracle for a point."""
-    if not (first := _split(sets, rtol)):
+    if not (stages := _split(sets, rtol)):
         return []
+    (search,), form = stages, form_of(sets[0])
     # In a set with no interior, a solver's point is too rough to pass, and iterations refine it.
     refining = Stage(Split(margin=0.0), only_if_undecided=True, starts_at_no_cost=True)
-    form = form_of(sets[0])
     if form and is_out_of_reach(form) and sets[0].costs.conic_order < math.inf:
-        # Its oracle would begin with the same search again.
-        first.append(Stage(CommonPoint()))
-    return [*first[:-1], first[-1]._replace(final=True), refining]
+        return [search, Stage(CommonPoint()), refining]  # Its oracle would only search again.
+    return [search._replace(final=True), refining]
 
 
 def _split(sets: Sequence[Oracle], rtol: float) -> list[Stage]:

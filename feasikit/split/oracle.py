@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from feasikit.arrays import Array, Vector, norm, rounding
-from feasikit.conic.budget import seconds_left
+from feasikit.conic.budget import seconds_left, short_of_time
 from feasikit.conic.duality import Halfspace, Multipliers
 from feasikit.conic.proof import weigh
-from feasikit.errors import InaccurateError, ModelError, empty_error
+from feasikit.errors import EmptySetError, InaccurateError, ModelError, empty_error
 from feasikit.oracles.protocol import Cost, Costs, Oracle
 from feasikit.split import problems
 from feasikit.split.bodies import WholeSet
@@ -147,13 +147,13 @@ class SplitFirst(Oracle):
     def __init__(self, split: SplitOracle, conic: Callable[[], Oracle]) -> None:
         self._split, self._conic, self.size = split, conic, split.size
         self._searches = True
-        """Whether to look for a point by the split method, which would fail as it did before."""
+        """False once the split method has failed to find a point, as it then would again."""
 
     def _search(self, call: Callable[[Oracle], T]) -> T:
         if self._searches:
             with contextlib.suppress(InaccurateError):
                 return call(self._split)
-        self._searches = False
+            self._searches = short_of_time()
         return call(self._conic())
 
     def _either(self, call: Callable[[Oracle], T]) -> T:
@@ -189,5 +189,8 @@ class SplitFirst(Oracle):
         return (self._split if solved is None else self._conic()).diameter_with(solved, solving)
 
     def refute(self, ray: Multipliers) -> None:
-        self._searches = False  # It has come to a conic solve already.
-        self._conic().refute(ray)
+        try:
+            self._conic().refute(ray)
+        except EmptySetError:
+            self._searches = False
+            raise

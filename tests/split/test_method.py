@@ -175,3 +175,14 @@ def test_plants_with_no_common_lyapunov_function_need_no_solver(seed):
     assert cp.Problem(cp.Minimize(0), model).solve(cp.CLARABEL) == np.inf
     result = fk.solve(model)
     assert (result.status, result.stats.solves) == ("infeasible", 0)
+
+
+@pytest.mark.parametrize("feasible", [True, False])
+def test_large_set_does_not_repeat_a_search_that_has_failed(feasible, monkeypatch):
+    monkeypatch.setattr(budget, "_OUT_OF_REACH", 0)
+    monkeypatch.setattr(budget, "_while_falling", lambda steps, *_: [next(steps)])
+    monkeypatch.setattr("feasikit.split.oracle.search", None)
+    groups = models.power_flow(feasible, 16).groups
+    result = fk.solve([constraint for group in groups for constraint in group])
+    assert (result.method, result.stop_reason) == ("split+direct", "converged")
+    assert result.status == "feasible" if feasible else result.certificate.verify()
