@@ -22,6 +22,7 @@ _GREEK = {
     letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
     for letter in "αβγδεζηθικλμνξπρστυφχψω"
 }
+_SYMBOLS = {"ϵ": "epsilon", "ϕ": "phi", "ℓ": "ell", "≤": "le", "≥": "ge", "∞": "infty"}
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -35,8 +36,9 @@ _LATEX = {
     "*": "{*}",
     **{letter: rf"$\{name}$" for letter, name in _GREEK.items()},
     **{letter: rf"$\{_GREEK[letter.lower()].title()}$" for letter in "ΓΔΘΛΞΠΣΦΨΩ"},
-    **{mark: f"$_{digit}$" for digit, mark in enumerate("₀₁₂₃₄₅₆₇₈₉")},
-    **{mark: f"$^{digit}$" for digit, mark in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
+    **{mark: f"$_{sign}$" for mark, sign in zip("₀₁₂₃₄₅₆₇₈₉₊₋ₖₙ", "0123456789+-kn", strict=True)},
+    **{mark: f"$^{sign}$" for mark, sign in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻ᵏⁿ", "0123456789+-kn", strict=True)},
+    **{symbol: rf"$\{name}$" for symbol, name in _SYMBOLS.items()},
 }
 
 

@@ -21,9 +21,10 @@ Keys = str | Sequence[str]
 def crosstab(rows: Sequence[Row], value: str, down: Keys, across: Keys) -> Table:
     if value not in VALUES:
         raise ModelError(f"table: value is {value!r}. Choose from {', '.join(VALUES)}.")
+    down, across = ("method" if as_list(own) == ["method"] else own for own in (down, across))
     if "method" not in (down, across):
         raise ModelError(
-            f"table: rows is {down!r} and columns is {across!r}. Make one of them 'method'."
+            f"table: rows is {down!r} and columns is {across!r}. Make one of them 'method' alone."
         )
     # With rows="method" alone, the columns are left at their default, which is "method" too.
     keys = as_list(next((own for own in (down, across) if own != "method"), "instance"))

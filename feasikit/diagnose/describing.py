@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from feasikit.arrays import dense
+from feasikit.arrays import Array, Indices, dense
 from feasikit.declaration.attributes import Rule
 from feasikit.declaration.evaluation import Values, domain_of, excess_of
 from feasikit.declaration.expressions import Rebuilder, leaves
@@ -18,7 +18,7 @@ from feasikit.diagnose.entries import MOST_DIGITS, EntryPrinter, rounded
 from feasikit.diagnose.folding import range_of, stand_out
 from feasikit.sets.base import BaseSet
 from feasikit.tolerances import USABLE
-from feasikit.tracking.marks import name_of, place_of
+from feasikit.tracking.marks import name_of, owner_of, place_of
 
 _MOST_DOMAINS, _MOST_OUTLIERS = 3, 5
 
@@ -117,26 +117,40 @@ def _arrays_in(constraint: cp.Constraint) -> Iterator[str]:
         else:
             *places, values = sp.find(constant.value)
             kind = "non-zeros"
-        far = np.flatnonzero(stand_out(values) if len(values) else [])
-        if len(far) > _MOST_OUTLIERS:
-            far = far[:0]
+        far = _few_that_stand_out(values)
         odd = [f"{[int(axis[k]) for axis in places]} is {values[k]:g}" for k in far]
         if odd or constant.ndim == 1:
             text = f"its {len(values)} {kind} are {range_of(np.delete(values, far))}"
             yield f"{text}, but {' and '.join(odd)}" if odd else text
 
 
+def _few_that_stand_out(values: Array) -> Indices:
+    """Where many do, as a covariance's diagonal does, those that stand out among them."""
+    far = np.flatnonzero(stand_out(values) if len(values) else [])
+    if len(far) > _MOST_OUTLIERS:
+        far = far[stand_out(values[far])]
+    return far if len(far) <= _MOST_OUTLIERS else far[:0]
+
+
 def told_apart(rules: Sequence[Rule]) -> dict[int, str]:
-    """By `id`, for variables that got one Python name: that, with their turn or a number."""
+    """By `id`, for variables that got one Python name: that, with a label."""
     namesakes, names = defaultdict(list), dict[int, str]()
     for variable in leaves(cp.Variable, [r.source for r in rules if r.source is not None]):
         if name_of(variable) != variable.name():
             namesakes[name_of(variable)].append(variable)
     for name, group in namesakes.items():
-        group.sort(key=lambda variable: variable.id)
-        labels: Sequence[object] = [place_of(variable).loop for variable in group]
-        if len(set(labels) - {""}) < len(group):
-            labels = range(1, len(group) + 1)
         if len(group) > 1:
-            names |= {id(v): f"{name}{{{label}}}" for v, label in zip(group, labels, strict=True)}
+            group.sort(key=lambda variable: variable.id)
+            pairs = zip(group, _labels(group), strict=True)
+            names |= {id(variable): f"{name}{{{label}}}" for variable, label in pairs}
     return names
+
+
+def _labels(variables: Sequence[cp.Variable]) -> list[str]:
+    """Their owners' names if those differ, or else their turns in a loop, or else numbers."""
+    numbers = [str(k + 1) for k in range(len(variables))]
+    owners = [owner_of(v) or number for v, number in zip(variables, numbers, strict=True)]
+    turns = [place_of(variable).loop for variable in variables]
+    if owners != numbers and len(set(owners)) == len(variables):
+        return owners
+    return turns if len(set(turns) - {""}) == len(variables) else numbers

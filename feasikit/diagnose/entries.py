@@ -74,7 +74,7 @@ def _telling(coefficients: Array, count: int) -> Indices:
         return np.arange(len(coefficients))
     largest = np.argsort(-np.abs(coefficients), kind="stable")[:count]
     odd = np.flatnonzero(stand_out(coefficients))
-    return np.union1d(largest, odd if len(odd) <= _ODD_TERMS_SHOWN else largest)
+    return np.union1d(largest, odd) if len(odd) <= _ODD_TERMS_SHOWN else np.sort(largest)
 
 
 def rounded(value: float, change: float) -> float:

@@ -61,13 +61,14 @@ def _constants(row: Row) -> list[float]:
 
 def _clusters(numbers: Array, group: Indices) -> Iterator[Indices]:
     """The usual rows, and then the others: alone, or together where they are just the same."""
-    far = np.full(len(group), len(np.unique(numbers, axis=0)) <= _FEW_KINDS)
+    has_few_kinds = len(np.unique(numbers, axis=0)) <= _FEW_KINDS
+    apart = np.full(len(group), has_few_kinds)
     for column in numbers.T:
-        far |= stand_out(column)
-    yield group[~far]
-    if far.any():
-        _, kinds = np.unique(numbers[far], axis=0, return_inverse=True)
-        yield from (group[far][kinds.ravel() == kind] for kind in range(kinds.max() + 1))
+        apart |= stand_out(column)
+    yield group[~apart]
+    if apart.any():
+        _, kinds = np.unique(numbers[apart], axis=0, return_inverse=True)
+        yield from (group[apart][kinds.ravel() == kind] for kind in range(kinds.max() + 1))
 
 
 def stand_out(values: Array) -> Mask:

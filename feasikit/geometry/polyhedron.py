@@ -175,7 +175,11 @@ class ByRows(Polyhedron):
 
     @cached_property
     def _deepest(self) -> redundancy.Deepest:
-        return redundancy.deepest(self._distinct)
+        """HiGHS passes over tiny coefficients, so its word that the set is empty is checked."""
+        deepest = redundancy.deepest(self._distinct)
+        if deepest.depth < 0 and not self._oracle.empty_within():
+            raise InaccurateError("HiGHS finds no point in it, although it has one.")
+        return deepest
 
     @cached_property
     def _needed(self) -> Halfspaces:

@@ -156,22 +156,20 @@ def _tubes(
     lists = [sets for sets in lists if sets]
     check_same_shape(*own, *(a_set for sets in lists for a_set in sets))
     always = always or wishes.has_one_for_each_of(len(own) + len(lists))
-    shortest_tube = 1 if always else _shortest_tube(list(map(len, lists)))
+    always = always or (all(wish is None for wish in wishes) and _are_rival_tubes(lists))
     groups: list[list[BaseSet]] = []
     for sets in lists:
-        groups += [sets] if len(sets) >= shortest_tube else [[a_set] for a_set in sets]
+        groups += [sets] if always or len(sets) > _MOST_COLOURS else [[a_set] for a_set in sets]
 
     names = _names([*([a_set] for a_set in own), *groups])
     tubes = [[oracle] for oracle in result._oracles] if result else []
     return tubes + [[a_set._oracle() for a_set in group] for group in groups], wishes.looks(names)
 
 
-def _shortest_tube(lengths: Sequence[int]) -> int:
-    """The longest lists become tubes, until there are enough colours for what is left."""
-    shortest = _MOST_COLOURS + 1
-    while shortest > 1 and sum(1 if n >= shortest else n for n in lengths) > _MOST_COLOURS:
-        shortest -= 1
-    return shortest
+def _are_rival_tubes(lists: Sequence[Sequence[BaseSet]]) -> bool:
+    """Lists of one length, which together have more sets than there are colours."""
+    lengths = list(map(len, lists))
+    return len(set(lengths)) == 1 and sum(lengths) > _MOST_COLOURS
 
 
 def _names(groups: Sequence[Sequence[BaseSet]]) -> list[str]:

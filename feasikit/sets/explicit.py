@@ -57,7 +57,8 @@ def _naming(a_set: Set, question: str, remedy: str) -> Iterator[None]:
         if isinstance(error, UnboundedSetError):
             cause = "It is unbounded. Intersect it with a box."
         elif isinstance(error, InaccurateError):
-            cause = f"{error} State it in units of similar size, or with fewer terms or steps."
+            advice = " State it in units of similar size, or with fewer terms or steps."
+            cause = str(error) if "units" in str(error) else f"{error}{advice}"
         else:
             cause = f"{error} {remedy}"
         asked = f"{question} cannot be worked out for set {a_set.name!r}."

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 
 PLACE, NAME = "_feasikit_place", "_feasikit_name"
+OWNER = "self"
+"""The key for the object that has a variable as its attribute."""
 
 
 Mark = tuple[Any, ...]
@@ -41,6 +43,16 @@ def made_with(constraint: cp.Constraint, variable: cp.Variable) -> cp.Constraint
 
 def name_of(leaf: cp.Variable | cp.Parameter) -> str:
     """Its own if it was given one, or else the Python name that it was seen to get."""
+    name, keys = _name_and_keys(leaf)
+    subscripts = [str(value) for key, value in keys.items() if key != OWNER]
+    return f"{name}[{', '.join(subscripts)}]" if subscripts else name
+
+
+def owner_of(leaf: cp.Variable) -> str:
+    """The name of the object whose attribute it was made as, if that has one."""
+    return str(_name_and_keys(leaf)[1].get(OWNER, ""))
+
+
+def _name_and_keys(leaf: cp.Variable | cp.Parameter) -> tuple[str, dict[str, Any]]:
     name, *pairs = getattr(leaf, NAME, None) or (leaf.name(),)
-    keys = dict(zip(pairs[::2], pairs[1::2], strict=True)).values()
-    return f"{name}[{', '.join(map(str, keys))}]" if keys else name
+    return name, dict(zip(pairs[::2], pairs[1::2], strict=True))

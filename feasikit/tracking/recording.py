@@ -12,7 +12,7 @@ from typing import Any
 import cvxpy as cp
 
 from feasikit.tracking.frames import Code
-from feasikit.tracking.marks import NAME, PLACE, Mark, Name
+from feasikit.tracking.marks import NAME, OWNER, PLACE, Mark, Name
 
 _MOST_CALLERS = 2
 """Whose loops are looked at, beyond the line's own. Each costs every constraint a microsecond."""
@@ -83,7 +83,7 @@ class Recorder:
         if name:
             setattr(leaf, NAME, name)
         # Its line serves to tell it from others of its name, and to blame its attributes.
-        has_keys = name is not None and len(name) > 1
+        has_keys = name is not None and any(key != OWNER for key in name[1::2])
         if not has_keys or any(leaf.attributes.values()):
             self.mark(leaf, caller)
 

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from types import FrameType
 from typing import NamedTuple
 
+from feasikit.tracking.marks import OWNER
+
 _COMPREHENSIONS = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 Span = tuple[tuple[int, int], tuple[int, int]]
 """The line and column at which something starts, and at which it ends."""
@@ -114,4 +116,4 @@ def _named(target: ast.expr) -> Target:
             return Target(container.name, (*container.keys, *map(ast.unparse, keys)))
     name = ast.unparse(target)
     # An object that has a name tells its variables from those of others of its class.
-    return Target(name.removeprefix("self."), ("self",) if name.startswith("self.") else ())
+    return Target(name.removeprefix("self."), (OWNER,) if name.startswith("self.") else ())

@@ -115,8 +115,8 @@ def test_start_that_is_a_function_is_refused_at_once():
 def test_greek_labels_are_typeset():
     latex = fk.Comparison((row("p", "ours, λ=1--2", 1.0),)).table().to_latex()
     assert r"ours, $\lambda$=1-{}-2" in latex
-    latex = fk.Comparison((row("p", "Γ₁²", 0.012),)).table().to_latex()
-    assert r"$\Gamma$$_1$$^2$" in latex and "$0.0120$" in latex
+    latex = fk.Comparison((row("p", "Γ₁⁻²", 0.012),)).table().to_latex()
+    assert r"$\Gamma$$_1$$^-$$^2$" in latex and "$0.0120$" in latex
 
 
 def test_table_by_several_parameters():

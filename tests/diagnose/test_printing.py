@@ -132,3 +132,10 @@ def test_true_is_ignored_and_false_is_blamed():
 def test_an_empty_conflict_is_an_empty_frame():
     frame = conflict([w >= 0]).to_pandas()
     assert (len(frame), "constraint" in frame) == (0, True)
+
+
+def test_entry_of_a_covariance_that_stands_out_from_its_diagonal():
+    returns = np.random.default_rng(0).normal(size=(600, 30))
+    risk = 0.04 * returns.T @ returns / 600
+    risk[4, 4] = 40
+    assert conflict([cp.quad_form(w, risk) <= 0.1, w[4] >= 0.1])[0].note.endswith("[4, 4] is 40")

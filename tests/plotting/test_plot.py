@@ -170,11 +170,11 @@ def test_tubes_differ_in_colour_and_label():
     assert [ax.patches[k].get_edgecolor() for k in (2, 5)] == [(1, 0, 0, 1), (0, 0, 1, 1)]
 
 
-def test_longest_lists_become_tubes_until_the_colours_suffice():
+def test_lists_of_one_length_become_tubes_if_the_colours_run_out():
     low, high = ([disc((k, y), name=f"{k}, {y}") for k in range(6)] for y in (0, 5))
     assert labels(fk.plot(low, high)) == ["tube of 6 sets #1", "tube of 6 sets #2"]
-    assert labels(fk.plot(low, high[:3])) == ["tube of 6 sets", "0, 5", "1, 5", "2, 5"]
-    assert len(labels(fk.plot(low, high[:2]))) == 8
+    assert len(labels(fk.plot(low, high, colors=["r"] * 6 + ["b"] * 6))) == 12
+    assert len(labels(fk.plot(low[:4], high[:4]))) == 8
 
 
 def test_tube_against_time():

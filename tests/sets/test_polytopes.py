@@ -253,3 +253,10 @@ def test_area_of_a_rhombus_whose_axes_differ_greatly():
     rows = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]) / [1e7, 1e-6]
     z = cp.Variable(2)
     assert fk.ConvexSet(z, rows @ z <= 1).volume() == pytest.approx(20)
+
+
+def test_set_in_mixed_units_is_not_said_to_be_empty():
+    signs, z = np.array(list(itertools.product([1.0, -1], repeat=3))), cp.Variable(3)
+    octahedron = fk.ConvexSet(z, signs / [1e-6, 1, 1e6] @ z <= 1 + 5 * signs.sum(axis=1))
+    with pytest.raises(fk.SolverError, match="units"):
+        octahedron.halfspaces()

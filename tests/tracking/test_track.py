@@ -159,7 +159,7 @@ class Unit:
 
 
 @pytest.mark.parametrize(
-    ("names", "labels"), [(["coal", "gas"], ["p['coal']", "p['gas']"]), ([1, 2], ["p{1}", "p{2}"])]
+    ("names", "labels"), [(["coal", "gas"], ["p{'coal'}", "p{'gas'}"]), ([1, 2], ["p{1}", "p{2}"])]
 )
 def test_a_variable_has_one_label_in_a_conflict_and_in_a_repair(names, labels):
     with fk.track():
@@ -167,3 +167,9 @@ def test_a_variable_has_one_label_in_a_conflict_and_in_a_repair(names, labels):
     model = [coal.limit, gas.limit, coal.p + 10 * gas.p >= 160]
     assert [entry.text.split()[0] for entry in conflict(model)[:2]] == labels
     assert [entry.text for entry in fk.repair(model)] == [f"{labels[1]} <= 5"]
+
+
+def test_an_objects_name_is_shown_only_to_tell_variables_apart():
+    with fk.track():
+        unit = Unit(5, "base case")
+    assert conflict([unit.limit, unit.p >= 6])[0].text == "p <= 5"
