@@ -121,6 +121,7 @@ def _least_square(programs: Sequence[Program], image: ConicForm, origin: Vector)
     if found is None or not found.z.size:
         return None
     shortest, u = np.split(found.u, [image.size])
+    # Those are the multipliers of half its square. The length's own are smaller by that length.
     return replace(found, u=u, z=found.z / (norm(shortest) or 1.0))
 
 

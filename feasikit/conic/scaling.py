@@ -22,8 +22,9 @@ def equilibrate(form: ConicForm, declared: int) -> ConicForm:
     form = _with_rotated_cones(replace(form, units=np.ones(declared)))
     even = balanced(form, declared)
     scaled = _scale_outwards(even or form, declared)
+    has_powers = even is not None
     has_logarithms = form.cones.first_rows(Kind.EXPONENTIAL).size > 0
-    if (even or has_logarithms) and scaled.is_rescaled.any():
+    if (has_powers or has_logarithms) and scaled.is_rescaled.any():
         # Balancing takes each of the user's variables to be of size one, so it needs their units.
         form = _in_units(form, np.append(scaled.units, np.ones(form.width - declared)))
         form = _with_logarithms_near_zero(balanced(form, declared) or form)

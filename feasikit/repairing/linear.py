@@ -1,6 +1,7 @@
 """The smallest repair of a linear model in the 1-norm: one simplex solve on its rows.
 
-It is also that of a model with other constraints, if those hold at its point.
+It is also that of a model with other constraints, if those have room at its point. A little of
+the change can then go to any row that ties.
 """
 
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ from feasikit.conic.form import ConicForm
 from feasikit.conic.program import Program
 from feasikit.conic.solvers.highs_diagnosis import ElasticProgramme
 from feasikit.declaration.attributes import Rule
+from feasikit.declaration.declaration import Declaration
 from feasikit.declaration.evaluation import Values, domain_of, excess_of, users_values
 from feasikit.diagnose.rows import LinearRows, is_linear, linear_rows
 from feasikit.diagnose.system import Member
@@ -24,7 +26,7 @@ from feasikit.repairing.measures import Costs, Measured
 from feasikit.repairing.report import SMALLEST_WITHIN
 from feasikit.repairing.written import Amounts, WrittenModel
 from feasikit.solving.driver import Options
-from feasikit.tolerances import CANCELLED, ROUNDING, TIED
+from feasikit.tolerances import CANCELLED, ROUNDING, TIED, USABLE
 from feasikit.values import VariableValues
 
 _NEIGHBOURS = 1e3
@@ -41,11 +43,7 @@ def by_rows(model: WrittenModel, costs: Costs) -> Linear | None:
     """None if the model is of another kind, or if the answer fails its check or its proof."""
     if model.is_derived or (whole := model.loosened_by({})).integralities:
         return None
-    declaration, rows, others = whole, linear_rows(whole), list[Rule]()
-    if rows is None:
-        others = [rule for rule in whole.rules if not is_linear(rule)]
-        declaration = replace(whole, rules=tuple(filter(is_linear, whole.rules)))
-        rows = linear_rows(declaration) if others else None
+    declaration, rows, others = _linear_part(whole)
     if rows is None:
         return None
     places = list(map(model.place, declaration.rules))
@@ -58,7 +56,7 @@ def by_rows(model: WrittenModel, costs: Costs) -> Linear | None:
         return None
     u, z = found
     at_u = {id(v): np.zeros(v.shape) for v in whole.variables} | declaration.values_in(u)
-    if not all(_holds(rule, at_u) for rule in others):
+    if not all(_has_room(rule, at_u) for rule in others):
         return None
     if (excess := _excess_to_list(form, u, z, prices)) is None:
         return None
@@ -73,9 +71,18 @@ def by_rows(model: WrittenModel, costs: Costs) -> Linear | None:
     return Linear(Measured(repair, amount, lower_bound, ties=ties), is_final)
 
 
-def _holds(rule: Rule, values: Values) -> bool:
+def _linear_part(whole: Declaration) -> tuple[Declaration, LinearRows | None, list[Rule]]:
+    """The linear rules, their rows if they can be read, and the other rules."""
+    if (rows := linear_rows(whole)) is not None:
+        return whole, rows, []
+    part = replace(whole, rules=tuple(filter(is_linear, whole.rules)))
+    others = [rule for rule in whole.rules if not is_linear(rule)]
+    return part, linear_rows(part) if others else None, others
+
+
+def _has_room(rule: Rule, values: Values) -> bool:
     excesses = (excess_of(own, values) for own in (rule.constraint, *domain_of(rule.constraint)))
-    return all(excess is not None and (excess <= 0).all() for excess in excesses)
+    return all(excess is not None and (excess < -USABLE).all() for excess in excesses)
 
 
 def _prices(costs: Costs, places: Sequence[int | None], rows: LinearRows) -> Vector:

@@ -84,3 +84,9 @@ def test_nothing_is_compiled_once_time_is_over(monkeypatch):
     x = cp.Variable(2)
     with pytest.raises(fk.SolverError, match="Time ran out"):
         fk.repair([cp.norm(x) <= 1, x >= 2], time_limit=0)
+
+
+def test_no_tie_is_claimed_that_a_curved_constraint_forbids():
+    x = cp.Variable()
+    fix = fk.repair({"a": x >= 2, "b": x <= 1, "c": cp.square(x) <= 1}, hard=["c"])
+    assert ([entry.name for entry in fix], fix.ties) == (["a"], ())
