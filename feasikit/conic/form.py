@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from feasikit.arrays import Indices, Mask, Vector, largest_by, max_norm, sum_by
 from feasikit.conic.cones import Cone, Cones, Kind
-from feasikit.tolerances import NEGLIGIBLE
+from feasikit.tolerances import CANCELLED, NEGLIGIBLE
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +74,16 @@ class ConicForm:
     @cached_property
     def negligible(self) -> Mask:
         """The entries that are only rounding beside the largest of their row, as cos(π/2) is."""
+        return self._entries_below(NEGLIGIBLE)
+
+    @cached_property
+    def doubtful(self) -> Mask:
+        """The entries that may be no more than what was left when larger terms cancelled."""
+        return self._entries_below(CANCELLED)
+
+    def _entries_below(self, share: float) -> Mask:
         largest = largest_by(self.rows, np.abs(self.values), len(self.b))
-        return np.abs(self.values) <= NEGLIGIBLE * largest[self.rows]
+        return np.abs(self.values) <= share * largest[self.rows]
 
     def slack(self, u: Vector) -> Vector:
         return self.b - self.times(u)

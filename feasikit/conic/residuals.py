@@ -73,6 +73,9 @@ def blur(form: ConicForm, u: Vector) -> float:
     """How far rounding has moved the constraints that `u` meets without room to spare."""
     cones, excess = form.cones, form.excess(u)
     terms = cones.block_max(form.row_terms(u))
+    if form.doubtful.any():
+        # Far enough out, such entries alone can make a row hold. They are given no credit.
+        excess = excess + cones.block_max(form.with_entries(form.doubtful).row_terms(u))
     lengths = cones.block_max(form.row_lengths())
     active = (excess > -CANCELLED * terms) & (lengths > 0)
     return max_norm((np.maximum(excess, 0) + EPS * terms)[active] / lengths[active])

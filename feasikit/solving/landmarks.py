@@ -87,6 +87,8 @@ def _has_a_row_of_its_own(form: ConicForm) -> Mask:
 
 def _corner(form: ConicForm) -> Vector:
     """The point that comes nearest, in least squares, to leaving no constraint any slack."""
+    # A variable whose only entries are rounding would be sent out to 1e16.
+    form = form.with_entries(~form.doubtful)
     lengths = form.row_lengths()
     form = form.scaled(1 / np.where(form.cones.linear & (lengths > 0), lengths, 1.0))
     # A variable that has rows of its own is fixed by those alone, which takes no iterations.

@@ -35,6 +35,34 @@ def test_undecided_result_says_how_far_it_looked():
     assert 0 < looked < np.hypot(400, 20)
 
 
+def walls_tilted_by_cancellation(seed):
+    """x₀ ≥ 0 and x₀ ≤ -1, but for what rounding leaves of (a + b + c)·x₁ - c·x₁ - b·x₁ - a·x₁."""
+    parts = np.random.default_rng(seed).uniform(0.1, 1, 3)
+    y = np.array([[1, parts.sum()], *([0, part] for part in parts)]) @ x
+    return x[0] >= 0, y[0] - y[3] - y[2] - y[1] <= -1
+
+
+@pytest.mark.parametrize("height", [1e16, -1e16, 3e17, -3e17])
+def test_point_that_only_rounding_puts_in_a_set_is_no_common_point(height):
+    for seed in range(12):
+        walls = walls_tilted_by_cancellation(seed)
+        sets = [region(wall, oracle="cvxpy") for wall in walls]
+        result = fk.solve(*sets, method="exact", start=[0, height], max_iter=6)
+        # So far out, the walls as they are stored may well meet.
+        if result.status == "feasible":
+            x.value = result.point
+            assert max(wall.violation() for wall in walls) <= 1e-8
+
+
+@pytest.mark.parametrize("method", ["cimmino", "crm"])
+def test_tilt_left_by_cancellation_does_not_send_the_start_away(method):
+    for seed in range(12):
+        sets = map(region, walls_tilted_by_cancellation(seed))
+        result = fk.solve(*sets, method=method, max_iter=20)
+        assert result.status == "infeasible"
+        assert np.abs(result.points).max() < 10
+
+
 @both_oracles
 @pytest.mark.parametrize("tilt", [1e-11, 1e-13, 1e-14])
 def test_any_tilt_above_rounding_counts(tilt, oracle):
