@@ -125,7 +125,8 @@ class CombinedOracle(DeclaredOracle):
     def check(self, z: Vector, hint: Multipliers | None = None) -> None:
         """Each operand checks its own share of the point, if the formula can split it."""
         assert self.formula is not None
-        source = self.formula.preimage(z) if self._places and not hint else None
+        solved = hint or self._was_solved_for(z, hint)
+        source = self.formula.preimage(z) if self._places and not solved else None
         if source is None:
             return super().check(z, hint)
         for oracle, place in self._places:

@@ -267,15 +267,17 @@ class DeclaredOracle(Oracle):
             )
 
     def has_values_at(self, z: Vector, hint: Multipliers | None) -> bool:
-        if super().has_values_at(z, hint):
-            return True
+        return super().has_values_at(z, hint) or self._was_solved_for(z, hint)
+
+    def _was_solved_for(self, z: Vector, hint: Multipliers | None) -> bool:
         return "_conic" in vars(self) and self._conic.has_values_at(z, _conic_only(hint))
 
     def values(self, z: Vector, hint: Multipliers | None = None) -> Values:
         """Values of all the variables that give this point of the set."""
         declaration = self._written.declaration
         values = declaration.values_in(z)
-        source = self.formula.preimage(z) if self.formula and not _conic_only(hint) else None
+        solved = _conic_only(hint) or self._was_solved_for(z, hint)
+        source = self.formula.preimage(z) if self.formula and not solved else None
         if source is not None and self._variable is not None:
             values[id(self._variable)] = source.reshape(self._variable.shape)
         if all(id(variable) in values for variable in declaration.variables):
